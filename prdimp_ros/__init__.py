@@ -1,0 +1,14 @@
+"""PrDiMP visual tracking with a calibrated covariance and confidence. Images are BGR, as in OpenCV."""
+
+from pkgutil import extend_path
+
+# The generated `msg` and `srv` modules live in another folder of this name.
+__path__ = extend_path(__path__, __name__)
+
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.geometry import Box
+from prdimp_ros.tracking.result import State, TrackResult
+from prdimp_ros.tracking.settings import TrackerSettings
+
+__version__ = "0.1.0"
+__all__ = ["Box", "PrdimpError", "State", "TrackResult", "TrackerSettings"]

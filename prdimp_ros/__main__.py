@@ -1,0 +1,4 @@
+from prdimp_ros.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The `prdimp` command, one module a subcommand."""

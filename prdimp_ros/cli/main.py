@@ -1,0 +1,43 @@
+"""The `prdimp` command."""
+
+import argparse
+import importlib
+import logging
+import sys
+from collections.abc import Sequence
+
+from prdimp_ros import __version__
+from prdimp_ros.errors import PrdimpError
+
+# Each is a module of this folder with `add_arguments(parser)` and `run(args) -> int`.
+COMMANDS = {
+    "track": "follow a target through a video, an image folder, a bag or a camera",
+    "eval": "score trackers on bags, benchmarks and sequence folders",
+    "train": "train or fine-tune a model",
+    "compare": "train with each regression model or label deviation, and score the results",
+    "calibrate": "fit a model's confidence and covariance to labelled sequences",
+    "convert": "convert a checkpoint to a model file or to ONNX",
+    "bench": "measure speed and memory",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="prdimp", description="PrDiMP visual tracking.")
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:  # only the chosen command pays for its imports
+            command = importlib.import_module(f"prdimp_ros.cli.{name}")
+            command.add_arguments(subparser)
+    args = parser.parse_args(words)
+    logging.basicConfig(format="prdimp: %(message)s")
+    logging.getLogger("prdimp_ros").setLevel(logging.INFO)
+    try:
+        return command.run(args)
+    except (PrdimpError, OSError) as error:
+        print(f"prdimp {args.command}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,29 @@
+"""The errors that bad input raises. Their messages are written for the user."""
+
+
+class PrdimpError(ValueError):
+    """Input that cannot be used; the message names the cause."""
+
+
+class BoxError(PrdimpError):
+    """A box that is empty, not finite or outside the image."""
+
+
+class ImageError(PrdimpError):
+    """An image that cannot be decoded or tracked."""
+
+
+class ModelError(PrdimpError):
+    """A model file that cannot be loaded."""
+
+
+class DeviceError(PrdimpError):
+    """A device or backend that this machine lacks."""
+
+
+class SettingError(PrdimpError):
+    """An unknown setting, or a value outside its range."""
+
+
+class DataError(PrdimpError):
+    """A video, data set, bag or label file that cannot be read."""

@@ -1,0 +1,139 @@
+"""Boxes and crops: the one place that knows the pixel convention.
+
+Coordinates are continuous, with the origin at the top-left corner of the top-left pixel. The centre of
+pixel `[row, column]` is therefore `(column + 0.5, row + 0.5)`, and a box's centre is `x + w / 2`.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prdimp_ros.errors import BoxError
+
+
+class Box(NamedTuple):
+    x: float
+    y: float
+    w: float
+    h: float
+
+    @classmethod
+    def from_center(cls, cx: float, cy: float, w: float, h: float) -> "Box":
+        return cls(float(cx - w / 2), float(cy - h / 2), float(w), float(h))
+
+    @property
+    def center(self) -> tuple[float, float]:
+        return self.x + self.w / 2, self.y + self.h / 2
+
+    @property
+    def size(self) -> float:
+        """The side of a square of the same area."""
+        return math.sqrt(self.w * self.h)
+
+
+def checked_box(values: Iterable[float]) -> Box:
+    """`values` as a finite box that is not empty."""
+    try:
+        if isinstance(values, str | bytes):
+            raise TypeError
+        box = Box(*(float(value) for value in values))
+    except (TypeError, ValueError):
+        raise BoxError(f"a box is four numbers x, y, w, h, not {values!r}") from None
+    if not all(math.isfinite(value) for value in box):
+        raise BoxError(f"the box {_spell(box)} is not finite")
+    if box.w <= 0 or box.h <= 0:
+        raise BoxError(f"the box {_spell(box)} is empty: its width and height must be positive")
+    return box
+
+
+def clip_box(values: Iterable[float], width: int, height: int) -> Box:
+    """The part of a box inside an image, which must be at least a pixel wide and high."""
+    box = checked_box(values)
+    left, top = max(box.x, 0.0), max(box.y, 0.0)
+    right, bottom = min(box.x + box.w, float(width)), min(box.y + box.h, float(height))
+    if left >= width or top >= height or right <= 0 or bottom <= 0:
+        raise BoxError(f"the box {_spell(box)} is outside the {width}x{height} image")
+    if min(right - left, bottom - top) < 1 - 1e-6:
+        raise BoxError(f"the box {_spell(box)} is empty: under a pixel of the image is in it (units are pixels)")
+    return Box(left, top, right - left, bottom - top)
+
+
+def _spell(box: Box) -> str:
+    return ",".join(f"{value:g}" for value in box)
+
+
+def to_center_form(boxes: ArrayLike) -> np.ndarray:
+    """(..., 4) boxes from `x, y, w, h` to `cx, cy, w, h`."""
+    boxes = np.asarray(boxes, np.float64)
+    return np.concatenate([boxes[..., :2] + boxes[..., 2:] / 2, boxes[..., 2:]], -1)
+
+
+def iou(first: ArrayLike, second: ArrayLike) -> np.ndarray:
+    """Intersection over union of (..., 4) boxes, broadcast. NaN where either box has one."""
+    a, b = np.asarray(first, np.float64), np.asarray(second, np.float64)
+    extent = np.minimum(a[..., :2] + a[..., 2:], b[..., :2] + b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])
+    shared = np.maximum(extent, 0).prod(-1)
+    union = a[..., 2:].prod(-1) + b[..., 2:].prod(-1) - shared
+    return np.clip(shared / np.maximum(union, 1e-12), 0, 1)
+
+
+def warp(image: np.ndarray, to_patch: np.ndarray, side: int) -> np.ndarray:
+    """A square patch, edges repeated. `to_patch` (2×3) maps continuous image to patch coordinates."""
+    matrix = np.array(to_patch, np.float64)
+    matrix[:, 2] += matrix[:, :2].sum(1) / 2 - 0.5  # OpenCV counts from pixel centres
+    return cv2.warpAffine(image, matrix, (side, side), flags=cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+class Crop(NamedTuple):
+    """A square of the image, resampled to a patch of `side` pixels."""
+
+    x: float
+    y: float
+    scale: float
+    """Image pixels per patch pixel."""
+    side: int
+
+    @classmethod
+    def around(cls, center: Iterable[float], extent: float, side: int) -> "Crop":
+        cx, cy = center
+        return cls(float(cx - extent / 2), float(cy - extent / 2), float(extent / side), side)
+
+    @property
+    def extent(self) -> float:
+        return self.scale * self.side
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The 2×3 map from image to patch coordinates."""
+        return np.array([[1, 0, -self.x], [0, 1, -self.y]]) / self.scale
+
+    def moved_inside(self, width: int, height: int, max_shrink: float = 1.5) -> "Crop":
+        """Shrunk if it exceeds both image sides, then slid inside; centred where it cannot fit."""
+        extent = self.extent / min(max(self.extent / max(width, height), 1.0), max_shrink)
+
+        def slide(start: float, limit: int) -> float:
+            if extent > limit:
+                return (limit - extent) / 2
+            return min(max(start + (self.extent - extent) / 2, 0.0), limit - extent)
+
+        return Crop(slide(self.x, width), slide(self.y, height), extent / self.side, self.side)
+
+    def cut(self, image: np.ndarray) -> np.ndarray:
+        return warp(image, self.matrix, self.side)
+
+    def point_to_image(self, points: ArrayLike) -> np.ndarray:
+        return np.asarray(points) * self.scale + (self.x, self.y)
+
+    def point_to_patch(self, points: ArrayLike) -> np.ndarray:
+        return (np.asarray(points) - (self.x, self.y)) / self.scale
+
+    def box_to_image(self, box: Iterable[float]) -> Box:
+        x, y, w, h = (float(value) * self.scale for value in box)
+        return Box(x + self.x, y + self.y, w, h)
+
+    def box_to_patch(self, box: Box) -> Box:
+        return Box(*(value / self.scale for value in (box.x - self.x, box.y - self.y, box.w, box.h)))

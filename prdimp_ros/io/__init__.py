@@ -1,0 +1,1 @@
+"""Video, data sets, bags, image encodings and result files."""

@@ -1,0 +1,34 @@
+"""What training and the runtimes ask of a network. Boxes are `x, y, w, h` in patch pixels."""
+
+from torch import Tensor, nn
+
+from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.models.center_filter import FilterPredictor
+
+Maps = tuple[Tensor, ...]
+
+
+class Network(nn.Module):
+    backbone: nn.Module
+    """RGB patches (N, 3, S, S), floats from 0 to 255, to a tuple of feature maps, finest first."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.filter = FilterPredictor(architecture)
+
+    def neck(self, levels: Maps) -> tuple[Tensor, Maps]:
+        """The backbone's maps to the normalised centre features (N, C, H, W) and the box head's input."""
+        raise NotImplementedError
+
+    def box_reference(self, maps: Maps, boxes: Tensor) -> Tensor:
+        """(N, ...): what the box head keeps of the target in `boxes` (N, 4)."""
+        raise NotImplementedError
+
+    def box_features(self, maps: Maps, references: Tensor) -> Maps:
+        """Maps conditioned on the target. `references` is (N, R, ...), the first frame's first."""
+        raise NotImplementedError
+
+    def box_scores(self, features: Maps, boxes: Tensor) -> Tensor:
+        """(N, K) scores of `boxes` (N, K, 4): log-densities up to a constant, or predicted overlaps."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Runs the per-frame network, in PyTorch or ONNX Runtime."""

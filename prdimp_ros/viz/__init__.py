@@ -1,0 +1,1 @@
+"""Overlay drawing, shared by the node and the command line."""
