@@ -1,0 +1,144 @@
+"""Model files: a network's tensors with all that tracking needs. Reading and writing need no PyTorch.
+
+Our format is safetensors with one metadata entry, `prdimp_ros`: a JSON object of `format_version`,
+`architecture`, `patch_size`, `settings`, `calibration` and `notes`.
+"""
+
+import dataclasses
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from prdimp_ros.errors import ModelError, SettingError
+from prdimp_ros.files import write_atomically
+from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.models.weights_source import (
+    Container,
+    locate,
+    naming_errors,
+    read_weights,
+    safetensors_metadata,
+)
+from prdimp_ros.options import options, override
+from prdimp_ros.tracking.settings import TrackerSettings
+
+FORMAT_VERSION = 1
+METADATA_KEY = "prdimp_ros"
+PATCH_SIZES = range(64, 1025, 16)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFile:
+    architecture: Architecture
+    patch_size: int
+    """Side of the square that the network sees, in pixels."""
+    settings: TrackerSettings
+    tensors: Mapping[str, np.ndarray] = field(repr=False)
+    calibration: dict[str, Any] | None = None
+    """What `prdimp calibrate` fitted; any JSON object."""
+    notes: dict[str, str] = field(default_factory=dict)
+    digest: str = ""
+    """SHA-256 of the file that this was read from. Clear it in a copy with other tensors."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.patch_size, int) or self.patch_size not in PATCH_SIZES:
+            raise ModelError(f"patch_size must be a multiple of 16 from 64 to 1024, not {self.patch_size!r}")
+
+
+def load_model(name_or_path: str | Path) -> ModelFile:
+    """Read `lite` (the bundled model), a file of our format, or one of the authors' checkpoints."""
+    path = locate(name_or_path)
+    with naming_errors(path):
+        container, content = read_weights(path)
+        if container is Container.SAFETENSORS:
+            model = _parse(content)
+        else:
+            from prdimp_ros.models.authors import parse_checkpoint
+
+            model = ModelFile(*parse_checkpoint(content))
+        check_finite(model.tensors)
+    return dataclasses.replace(model, digest=hashlib.sha256(content).hexdigest())
+
+
+def save_model(model_file: ModelFile, path: str | Path) -> None:
+    """Write our format atomically. Equal models give equal bytes."""
+    check_finite(model_file.tensors)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "architecture": dataclasses.asdict(model_file.architecture),
+        "patch_size": model_file.patch_size,
+        "settings": dataclasses.asdict(model_file.settings),
+        "calibration": model_file.calibration,
+        "notes": model_file.notes,
+    }
+    # One entry, because safetensors writes several in a random order.
+    metadata = {METADATA_KEY: json.dumps(record, sort_keys=True)}
+    tensors = {name: np.asarray(values, order="C") for name, values in model_file.tensors.items()}
+    write_atomically(path, safetensors.numpy.save(tensors, metadata))
+
+
+def check_finite(tensors: Mapping[str, np.ndarray]) -> None:
+    for name, values in tensors.items():
+        if not np.isfinite(values).all():
+            raise ModelError(f"tensor {name} holds values that are not finite")
+
+
+def _parse(content: bytes) -> ModelFile:
+    record = _read_record(safetensors_metadata(content))
+    try:
+        architecture = override(Architecture(), record["architecture"])
+        settings = _known_settings(record.get("settings", {}))
+    except SettingError as error:
+        raise ModelError(f"its metadata is not valid for this release: {error}") from None
+    try:
+        tensors = safetensors.numpy.load(content)
+    except (safetensors.SafetensorError, KeyError) as error:
+        raise ModelError(f"its tensors are damaged or of an unknown type ({error})") from None
+    calibration, notes = record.get("calibration"), record.get("notes", {})
+    return ModelFile(architecture, record["patch_size"], settings, tensors, calibration, notes)
+
+
+def _read_record(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    if METADATA_KEY not in metadata:
+        raise ModelError("it is a safetensors file of another project, without a tracker's metadata")
+    try:
+        record = json.loads(metadata[METADATA_KEY])
+    except (ValueError, TypeError, RecursionError):
+        record = None
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise ModelError("its metadata is damaged: it has no format version")
+    if version > FORMAT_VERSION:
+        raise ModelError(
+            f"it has the newer format version {version}, and this release reads up to {FORMAT_VERSION}: "
+            "update prdimp_ros"
+        )
+    kinds = {
+        "architecture": dict,
+        "patch_size": int,
+        "settings": dict,
+        "calibration": dict | None,
+        "notes": dict,
+    }
+    optional = {"settings": {}, "notes": {}}
+    for key, kind in kinds.items():
+        if not isinstance(record.get(key, optional.get(key)), kind):  # type: ignore[arg-type]
+            raise ModelError(f"its metadata is damaged: {key} is missing or of the wrong type")
+    return record
+
+
+def _known_settings(stored: Mapping[str, Any]) -> TrackerSettings:
+    """A later release may add settings without changing the format, so unknown ones only warn."""
+    known = {declared.name for declared in options(TrackerSettings)}
+    if unknown := sorted(stored.keys() - known):
+        log.warning("ignoring the model's settings that this release lacks: %s", ", ".join(unknown))
+    return TrackerSettings(**{key: value for key, value in stored.items() if key in known})
