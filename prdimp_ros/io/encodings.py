@@ -1,0 +1,220 @@
+"""`sensor_msgs` images as uint8 BGR or grey arrays. Any object with the message's fields will do.
+
+A `bgr8` or `mono8` image is returned as a view of the message's data, so do not draw on it.
+"""
+
+import functools
+import struct
+import subprocess
+import sys
+from typing import Any
+
+import cv2
+import numpy as np
+
+from prdimp_ros.errors import ImageError
+
+MAX_PIXELS = 40_000_000  # a little over 8K
+
+# ROS names a Bayer pattern by its first two rows, OpenCV by the second row's second and third pixels.
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2BGR,
+    "bggr": cv2.COLOR_BayerRG2BGR,
+    "gbrg": cv2.COLOR_BayerGR2BGR,
+    "grbg": cv2.COLOR_BayerGB2BGR,
+}
+_COLOURS = {
+    "mono": (1, None),
+    "bgr": (3, None),
+    "rgb": (3, cv2.COLOR_RGB2BGR),
+    "bgra": (4, cv2.COLOR_BGRA2BGR),
+    "rgba": (4, cv2.COLOR_RGBA2BGR),
+    **{f"bayer_{pattern}": (1, code) for pattern, code in _BAYER.items()},
+}
+# Bytes per sample, samples per pixel, and the conversion to BGR.
+_PACKED: dict[str, tuple[int, int, int | None]] = {
+    **{f"{name}{8 * size}": (size, *layout) for name, layout in _COLOURS.items() for size in (1, 2)},
+    **{
+        f"{8 * size}uc{_COLOURS[n][0]}": (size, *_COLOURS[n])
+        for n in ("mono", "bgr", "bgra")
+        for size in (1, 2)
+    },
+    **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2BGR_YUY2)),
+}
+_PLANAR = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21}
+_DEPTHS = {"32fc1": ("f4", 1.0), "16uc1": ("u2", 0.001), "mono16": ("u2", 0.001)}
+_BRIDGE_PROBE = (
+    "import cv_bridge, numpy; b = cv_bridge.CvBridge();"
+    "b.imgmsg_to_cv2(b.cv2_to_imgmsg(numpy.zeros((2, 2, 3), 'u1'), 'rgb8'), 'bgr8')"
+)
+
+
+def decode_image(msg: Any, max_pixels: int = MAX_PIXELS) -> np.ndarray:
+    """A `sensor_msgs/Image` as uint8 BGR or grey. Deeper images are stretched to their own range."""
+    width, _ = image_size(msg, max_pixels)
+    encoding = msg.encoding.lower()
+    if encoding in _PLANAR:
+        return _convert(_planes(msg), _PLANAR[encoding], msg.encoding)
+    if encoding not in _PACKED:
+        return _decode_with_bridge(msg)
+    size, channels, conversion = _PACKED[encoding]
+    if channels == 2 and width % 2:
+        raise ImageError(f"a {msg.encoding} image must have an even width, not {width}")
+    pixels = _view(msg, f"u{size}", channels, msg.height, msg.step)
+    return _convert(_to_8_bits(pixels), conversion, msg.encoding)
+
+
+def decode_compressed(msg: Any, max_pixels: int = MAX_PIXELS) -> np.ndarray:
+    """A JPEG or PNG `sensor_msgs/CompressedImage` as uint8 BGR or grey."""
+    compressed_size(msg, max_pixels)
+    try:
+        pixels = cv2.imdecode(_bytes(msg), cv2.IMREAD_UNCHANGED)
+    except cv2.error:
+        pixels = None
+    if pixels is None:
+        raise ImageError(f"the compressed image (format {msg.format!r}) is corrupt")
+    # In "rgb8; jpeg compressed bgr8" the last word is the stored order. Old formats are only "jpeg" or "png".
+    original, _, stored = msg.format.lower().partition(";")
+    if pixels.ndim == 2:
+        conversion = _BAYER.get(original.strip().removeprefix("bayer_")[:4]) if "bayer_" in original else None
+    else:
+        order = "rgb" if "compressed rgb" in stored else "bgr"
+        conversion = _COLOURS[order + "a" * (pixels.shape[2] == 4)][1]
+    return _convert(_to_8_bits(pixels), conversion, msg.format)
+
+
+def decode_depth(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[np.ndarray, float]:
+    """A view of a depth image's values, and the metres in one unit of them."""
+    image_size(msg, max_pixels)
+    if msg.encoding.lower() not in _DEPTHS:
+        raise ImageError(f"depth must be 32FC1 (metres) or 16UC1 (millimetres), not {msg.encoding!r}")
+    kind, unit = _DEPTHS[msg.encoding.lower()]
+    return _view(msg, kind, 1, msg.height, msg.step), unit
+
+
+def image_size(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
+    """An `Image`'s width and height, which must be within the limit."""
+    return _checked_size(int(msg.width), int(msg.height), max_pixels)
+
+
+def compressed_size(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
+    """A `CompressedImage`'s width and height, read without decoding it."""
+    data = _bytes(msg).tobytes()
+    if not data:
+        raise ImageError("the compressed image has no data")
+    if data.startswith(b"\xff\xd8"):
+        return _checked_size(*_jpeg_size(data), max_pixels)
+    if not data.startswith(b"\x89PNG\r\n\x1a\n"):
+        raise ImageError(f"the compressed image (format {msg.format!r}) is neither JPEG nor PNG")
+    if data.rfind(b"IEND") < 24:
+        raise ImageError("the PNG is corrupt: it is cut off")
+    width, height = struct.unpack_from(">II", data, 16)
+    return _checked_size(width, height, max_pixels)
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int]:
+    at = 2
+    while (at := data.find(b"\xff", at)) >= 0 and at + 9 <= len(data):
+        marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
+        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):  # a start of frame
+            if data.rfind(b"\xff\xd9") < at:  # libjpeg would fill the missing rows with grey
+                raise ImageError("the JPEG is corrupt: it is cut off")
+            return width, height
+        at += 1 if marker in (0x00, 0xFF) else 2 + length
+    raise ImageError("the JPEG is corrupt: it has no frame header")
+
+
+def _checked_size(width: int, height: int, max_pixels: int) -> tuple[int, int]:
+    if width <= 0 or height <= 0:
+        raise ImageError(f"the image is empty ({width}x{height})")
+    if width * height > max_pixels:
+        raise ImageError(f"the {width}x{height} image is past the limit of {max_pixels} pixels")
+    return width, height
+
+
+def _bytes(msg: Any) -> np.ndarray:
+    if isinstance(msg.data, np.ndarray | list):
+        return np.ascontiguousarray(msg.data, np.uint8).reshape(-1)
+    return np.frombuffer(msg.data, np.uint8)
+
+
+def _view(msg: Any, kind: str, channels: int, rows: int, step: int) -> np.ndarray:
+    dtype = np.dtype((">" if msg.is_bigendian else "<") + kind)
+    data, pixel = _bytes(msg), channels * dtype.itemsize
+    row = int(msg.width) * pixel
+    rows, step = int(rows), int(step) or row  # hand-written publishers often leave the step at zero
+    name = f"the {msg.width}x{msg.height} {msg.encoding} image"
+    if step < row:
+        raise ImageError(f"{name} has a step of {step} bytes, but a row needs {row}")
+    if data.size < (rows - 1) * step + row:
+        raise ImageError(f"{name} has {data.size} bytes of data, but needs {rows * step}")
+    pixels: np.ndarray = np.ndarray(
+        (rows, msg.width, channels), dtype, data, 0, (step, pixel, dtype.itemsize)
+    )
+    return pixels[..., 0] if channels == 1 else pixels
+
+
+def _planes(msg: Any) -> np.ndarray:
+    if msg.width % 2 or msg.height % 2:
+        raise ImageError(f"a {msg.encoding} image must have even sides, not {msg.width}x{msg.height}")
+    step = msg.step
+    if 2 * step == 3 * msg.width and len(msg.data) == step * msg.height:
+        step = msg.width  # the driver chose a step that makes step * height the size of both planes
+    return _view(msg, "u1", 1, msg.height * 3 // 2, step)
+
+
+def _to_8_bits(pixels: np.ndarray) -> np.ndarray:
+    """Stretch a deep image: a thermal camera uses a sliver of its range, and has dead and hot pixels."""
+    if pixels.dtype == np.uint8:
+        return pixels
+    if pixels.dtype != np.uint16:  # another byte order, or a type from cv_bridge
+        pixels = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0)
+    colours = pixels[..., :3] if pixels.ndim == 3 else pixels
+    stride = (min(pixels.shape[:2]) // 96) | 1  # odd, to meet every colour of a Bayer pattern
+    low, high = np.percentile(colours[::stride, ::stride], (0.1, 99.9))
+    if high <= low:
+        low, high = colours.min(), colours.max()
+    gain = 255 / (float(high) - float(low)) if high > low else 0.0
+    stretched = cv2.addWeighted(pixels, gain, pixels, 0, -float(low) * gain, dtype=cv2.CV_8U)
+    return stretched.reshape(pixels.shape)
+
+
+def _convert(pixels: np.ndarray, conversion: int | None, encoding: str) -> np.ndarray:
+    try:
+        return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+    except cv2.error as error:
+        raise ImageError(f"cannot convert the {encoding} image: {error.err}") from None
+
+
+@functools.cache
+def _bridge() -> Any:
+    """A `CvBridge`, or None. One built for another NumPy or OpenCV can crash, so a child process tries it first."""
+    try:
+        subprocess.run([sys.executable, "-c", _BRIDGE_PROBE], capture_output=True, timeout=20, check=True)
+        import cv_bridge
+    except (subprocess.SubprocessError, OSError, ImportError):
+        return None
+    return cv_bridge.CvBridge()
+
+
+def _decode_with_bridge(msg: Any) -> np.ndarray:
+    bridge = _bridge()
+    if bridge is None:
+        raise ImageError(
+            f"the encoding {msg.encoding!r} is not supported, and no working cv_bridge is installed"
+        )
+    try:
+        kind, channels = bridge.encoding_to_dtype_with_channels(msg.encoding)
+        if not msg.encoding[0].isdigit():  # a colour space, as against a plain array such as 32FC1
+            return bridge.imgmsg_to_cv2(msg, "bgr8")
+    except Exception as error:  # cv_bridge raises several unrelated types
+        raise ImageError(
+            f"the encoding {msg.encoding!r} is not supported, even by cv_bridge: {error}"
+        ) from None
+    if channels not in (1, 3, 4):
+        raise ImageError(f"the encoding {msg.encoding!r} has {channels} channels, so it is not a picture")
+    pixels = _view(
+        msg, np.dtype(kind).str[1:], channels, msg.height, msg.step
+    )  # cv_bridge misreads padded rows
+    return _convert(_to_8_bits(pixels), cv2.COLOR_BGRA2BGR if channels == 4 else None, msg.encoding)
