@@ -1,0 +1,74 @@
+"""Plain folders: a video or frames, with `groundtruth.txt`."""
+
+import os
+from pathlib import Path
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.io.datasets.folders import child, files, subfolders
+from prdimp_ros.io.datasets.sequence import Labels, Sequence
+from prdimp_ros.io.frames import VIDEO_SUFFIXES
+from prdimp_ros.io.images import is_image_name
+
+_LABEL_NAMES = ("groundtruth.txt", "groundtruth.csv", "groundtruth_rect.txt", "ground_truth.txt", "gt.txt")
+_FRAME_FOLDERS = ("img", "imgs", "images", "frames", "color")
+
+
+class _Unusable(Sequence):
+    """Listed, so that its fault is reported while the other sequences go on."""
+
+    def __init__(self, folder: Path, problem: str) -> None:
+        super().__init__(folder.name, folder, None)
+        self.problem = problem
+
+    def _read_labels(self) -> Labels:
+        raise DataError(f"{self.media}: {self.problem}")
+
+
+def media_in(folder: Path) -> Path | None:
+    """A folder's one video, or the folder that has its frames."""
+    inner = child(folder, *_FRAME_FOLDERS)
+    if inner is not None and inner.is_dir():
+        return inner
+    videos = files(folder, *VIDEO_SUFFIXES)
+    images = sum(map(is_image_name, os.listdir(folder)))
+    if videos and images < 3:
+        named = [video for video in videos if video.stem.lower() == "video"] or videos
+        return named[0] if len(named) == 1 else None
+    return folder if images else None
+
+
+def labels_beside(video: Path) -> Path | None:
+    return child(video.parent, f"{video.stem}.txt", f"{video.stem}.csv")
+
+
+def _in_folder(folder: Path) -> list[Sequence]:
+    labels = child(folder, *_LABEL_NAMES)
+    if labels is None:
+        videos = [(video, labels_beside(video)) for video in files(folder, *VIDEO_SUFFIXES)]
+        return [Sequence(video.stem, video, found) for video, found in videos if found]
+    media = media_in(folder)
+    if media is None:
+        return [_Unusable(folder, f"expected one video, or frames, beside {labels.name}")]
+    return [Sequence(folder.name, media, labels)]
+
+
+def find_plain(root: Path, split: str) -> list[Sequence]:
+    if root.is_file():
+        labels = child(root.parent, *_LABEL_NAMES)
+        if labels and media_in(root.parent) == root:
+            return [Sequence(root.parent.name, root, labels)]
+        labels = labels_beside(root)
+        return [Sequence(root.stem, root, labels)] if labels else []
+    root = root / split
+    if not root.is_dir():
+        return []
+    found = _in_folder(root)
+    if child(root, *_LABEL_NAMES):
+        return found
+    unlabelled: list[Sequence] = []
+    for folder in subfolders(root):
+        inner = _in_folder(folder)
+        found += inner
+        if not inner and media_in(folder):
+            unlabelled.append(_Unusable(folder, "has frames but no groundtruth.txt"))
+    return found + unlabelled if found else []
