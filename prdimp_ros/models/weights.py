@@ -24,6 +24,7 @@ from prdimp_ros.models.weights_source import (
     locate,
     naming_errors,
     read_weights,
+    safetensors_arrays,
     safetensors_metadata,
 )
 from prdimp_ros.options import options, override
@@ -64,7 +65,7 @@ def load_model(name_or_path: str | Path) -> ModelFile:
         else:
             from prdimp_ros.models.authors import parse_checkpoint
 
-            model = ModelFile(*parse_checkpoint(content))
+            model = parse_checkpoint(content)
         check_finite(model.tensors)
     return dataclasses.replace(model, digest=hashlib.sha256(content).hexdigest())
 
@@ -99,10 +100,7 @@ def _parse(content: bytes) -> ModelFile:
         settings = _known_settings(record.get("settings", {}))
     except SettingError as error:
         raise ModelError(f"its metadata is not valid for this release: {error}") from None
-    try:
-        tensors = safetensors.numpy.load(content)
-    except (safetensors.SafetensorError, KeyError) as error:
-        raise ModelError(f"its tensors are damaged or of an unknown type ({error})") from None
+    tensors = safetensors_arrays(content)
     calibration, notes = record.get("calibration"), record.get("notes", {})
     return ModelFile(architecture, record["patch_size"], settings, tensors, calibration, notes)
 

@@ -7,6 +7,9 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import safetensors.numpy
+
 from prdimp_ros.errors import ModelError
 
 AUTHORS_MODELS = ("prdimp18", "prdimp50")
@@ -33,6 +36,8 @@ def locate(name_or_path: str | Path) -> Path:
         raise ModelError(
             f"the bundled lite.safetensors is missing from {BUNDLE_FOLDERS[0]}: reinstall prdimp_ros"
         )
+    if not str(name_or_path).strip():
+        raise ModelError("no model is named: give a file's path, or `lite`")
     path = Path(name_or_path)
     try:
         path = path.expanduser()
@@ -86,6 +91,10 @@ def _recognize(head: bytes) -> Container:
         raise ModelError("the file is empty: download or copy it again")
     if len(head) < 9:
         raise ModelError(TRUNCATED)
+    if head[257:262] == b"ustar":
+        raise ModelError(
+            "it is a tar archive: unpack the model from it; PyTorch's oldest, tar-based format is not read"
+        )
     if head.startswith(b"\x08") and b"pytorch" in head[:16]:
         raise ModelError("it is an ONNX export: give the model file that it was made from")
     raise ModelError("it is neither a safetensors file nor a PyTorch checkpoint")
@@ -105,3 +114,11 @@ def safetensors_metadata(content: bytes) -> dict[str, Any]:
     if len(content) < end:
         raise ModelError(TRUNCATED)
     return metadata
+
+
+def safetensors_arrays(content: bytes) -> dict[str, np.ndarray]:
+    safetensors_metadata(content)
+    try:
+        return dict(sorted(safetensors.numpy.load(content).items()))
+    except (safetensors.SafetensorError, KeyError, ValueError) as error:
+        raise ModelError(f"its tensors are damaged or of an unsupported type ({error})") from None

@@ -1,0 +1,21 @@
+import pytest
+from hypothesis import settings
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session", params=["prdimp18", "prdimp50"])
+def paper_name(request):
+    """Runs a test once for each of the paper's models; see `reference.models`."""
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def authors_checkpoint(tmp_path_factory):
+    """The path of a seeded PrDiMP-18 file laid out like the authors' download."""
+    from reference import seeded
+
+    path = tmp_path_factory.mktemp("authors") / "prdimp18.pth.tar"
+    seeded.write_checkpoint("prdimp18", str(path))
+    return path

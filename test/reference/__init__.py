@@ -1,0 +1,1 @@
+"""Outputs of the authors' implementation on seeded weights and inputs; see README.md here."""
