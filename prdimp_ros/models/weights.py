@@ -127,7 +127,7 @@ def _read_record(metadata: Mapping[str, Any]) -> dict[str, Any]:
         "calibration": dict | None,
         "notes": dict,
     }
-    optional = {"settings": {}, "notes": {}}
+    optional: dict[str, Any] = {"settings": {}, "notes": {}}
     for key, kind in kinds.items():
         if not isinstance(record.get(key, optional.get(key)), kind):  # type: ignore[arg-type]
             raise ModelError(f"its metadata is damaged: {key} is missing or of the wrong type")
