@@ -1,7 +1,7 @@
 """Box files: labels, and trackers' results."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ _ALIASES = {
     "confidence": ("score", "conf"),
 }
 _CANONICAL = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+_CLOCK_SECONDS = 1e8  # no frame number or pixel is as large
 _FORMS = (("x", "y", "w", "h"), ("x", "y", "right", "bottom"), ("cx", "cy", "w", "h"))
 
 
@@ -33,6 +34,8 @@ class BoxFile:
     """(N, 4) `x, y, w, h`; NaN for a row with NaN or with no area."""
     columns: dict[str, int] = field(default_factory=dict)
     """Where the header's columns are, by their usual names with no underscores."""
+    polygons: dict[int, np.ndarray] = field(default_factory=dict)
+    """The (n, 2) corners of the rows that are polygons; their box encloses them."""
 
     def cells(self, name: str) -> list[str]:
         index = self.columns[name]
@@ -44,14 +47,19 @@ class BoxFile:
 
 def read_box_file(path: str | Path) -> BoxFile:
     """Rows of `x, y, w, h` or of polygon corners, or any columns that a header names."""
-    table = read_table(Path(path))
+    return parse_boxes(read_table(Path(path)))
+
+
+def parse_boxes(table: Table) -> BoxFile:
     if not table.rows:
-        raise DataError(f"{path}: no boxes; expected one x,y,w,h line a frame")
+        raise DataError(f"{table.path}: no boxes; expected one x,y,w,h line a frame")
     names = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name) for name in table.header]
     columns = {_CANONICAL.get(name, name): index for index, name in reversed(list(enumerate(names)))}
     form = next((form for form in _FORMS if set(form) <= set(columns)), None)
+    if form is None and _starts_with_stamps(table):
+        return parse_boxes(replace(table, header=["stamp", "x", "y", "w", "h"]))
     if form is None or "x3" in columns:
-        return BoxFile(table, without_empty(_by_position(table)))
+        return _by_position(table)
     boxes = _by_name(table, [columns[name] for name in form])
     if "right" in form:
         boxes[:, 2:] -= boxes[:, :2]
@@ -81,9 +89,20 @@ def _by_name(table: Table, indices: list[int]) -> np.ndarray:
     return boxes
 
 
-def _by_position(table: Table) -> np.ndarray:
+def _starts_with_stamps(table: Table) -> bool:
+    """Whether five unnamed columns can only be `stamp, x, y, w, h`: not frame numbers, nor a final score."""
+    if any(len(cells) != 5 for cells in table.rows):
+        return False
+    first, last = np.array(
+        [[table.number(r, c[0]), table.number(r, c[4])] for r, c in enumerate(table.rows)]
+    ).T
+    like_time = first[0] > _CLOCK_SECONDS or (first != first.round()).any()
+    return bool(like_time and (np.diff(first) > 0).all() and (last > 1).any())
+
+
+def _by_position(table: Table) -> BoxFile:
     boxes = np.full((len(table.rows), 4), np.nan)
-    odd_polygons = []
+    polygons, odd_polygons = {}, []
     for row, cells in enumerate(table.rows):
         while len(cells) > 4 and not cells[-1]:
             cells = cells[:-1]
@@ -91,7 +110,7 @@ def _by_position(table: Table) -> np.ndarray:
         if len(values) == 4:
             boxes[row] = values
         elif len(values) >= 8 and len(values) % 2 == 0:
-            corners = np.reshape(values, (-1, 2))
+            corners = polygons[row] = np.reshape(values, (-1, 2))
             boxes[row] = [*corners.min(0), *np.ptp(corners, axis=0)]
             if len(values) == 8 and all(cell.isdigit() for cell in cells[1::2]) and _is_lopsided(corners):
                 odd_polygons.append(row)
@@ -104,9 +123,10 @@ def _by_position(table: Table) -> np.ndarray:
     if len(odd_polygons) > len(boxes) / 2:
         raise table.error(
             odd_polygons[0],
-            "these 8 values do not outline a box. If they are 4 with decimal commas, separate them with semicolons",
+            "these 8 values do not outline a box; with decimal commas, separate the values with semicolons",
         )
-    return boxes
+    boxes = without_empty(boxes)
+    return BoxFile(table, boxes, polygons={row: p for row, p in polygons.items() if boxes[row, 2] > 0})
 
 
 def _is_lopsided(corners: np.ndarray) -> bool:

@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 class Frame:
     image: np.ndarray
     """uint8 BGR; grey from a bag's mono camera."""
+    index: int
+    """Its place in the source, from 0."""
     stamp_ns: int
     frame_id: str = "camera"
 
@@ -34,9 +36,17 @@ class Frame:
         return self.stamp_ns / NANOSECONDS
 
 
-def image_frames(paths: Iterable[Path], rate: float = DEFAULT_RATE) -> Iterator[Frame]:
+def image_frame(path: Path, index: int, rate: float = DEFAULT_RATE) -> Frame:
+    return Frame(read_image(path), index, round(index * NANOSECONDS / rate))
+
+
+def readable_image_frames(paths: Iterable[Path], rate: float = DEFAULT_RATE) -> Iterator[Frame]:
+    """A corrupt image is left out, with a warning."""
     for index, path in enumerate(paths):
-        yield Frame(read_image(path), round(index * NANOSECONDS / rate))
+        try:
+            yield image_frame(path, index, rate)
+        except DataError as error:
+            _log.warning("frame %d is left out: %s", index, error)
 
 
 def _open_video(path: Path) -> cv2.VideoCapture:
@@ -69,8 +79,8 @@ def video_frames(path: Path) -> Iterator[Frame]:
         while (image := capture.read()[1]) is not None:
             stated = round(capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
             stamp = max(stated, 0) if count == 0 or stated > stamp else round(stamp + period)
+            yield Frame(image, count, stamp)
             count += 1
-            yield Frame(image, stamp)
         if count == 0:
             raise DataError(f"{path}: the video has no readable frames")
         if count < (expected := capture.get(cv2.CAP_PROP_FRAME_COUNT)) - 2:
@@ -85,9 +95,10 @@ def camera_frames(index: int) -> Iterator[Frame]:
     try:
         if (image := capture.read()[1]) is None:
             raise DataError(f"camera {index} gives no images: is it plugged in, and free?")
+        count = 0
         while image is not None:
-            yield Frame(image, time.time_ns())
-            image = capture.read()[1]
+            yield Frame(image, count, time.time_ns())
+            image, count = capture.read()[1], count + 1
         _log.warning("camera %d stopped sending images", index)
     finally:
         capture.release()

@@ -21,16 +21,28 @@ def read_image(path: str | Path) -> np.ndarray:
         data = Path(path).read_bytes()
     except OSError as error:
         raise DataError(f"{path}: {error.strerror}") from None
-    # Some OpenCV versions paint the missing part of a JPEG grey instead of failing.
-    if data.startswith(b"\xff\xd8") and b"\xff\xd9" not in data[data.rfind(b"\xff\xda") :]:
+    if data.startswith(b"\xff\xd8") and not _jpeg_ends(data):
         raise DataError(f"{path}: the JPEG is cut short")
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         image = None
     if image is None:
         raise DataError(f"{path}: not a readable image")
+    if image.dtype != np.uint8:  # a thermal camera uses a narrow part of its 16 bits
+        levels = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
+        image = ((levels - levels.min()) * (255 / (np.ptp(levels) or 1))).round().astype(np.uint8)
     return image
+
+
+def _jpeg_ends(data: bytes) -> bool:
+    """Some OpenCV versions paint the missing part of a JPEG grey instead of failing."""
+    offset = 2
+    # Step over the application segments, where a thumbnail has an end marker of its own.
+    while b"\xff\xe0" <= data[offset : offset + 2] <= b"\xff\xef":
+        offset += 2 + int.from_bytes(data[offset + 2 : offset + 4], "big")
+    return data.rfind(b"\xff\xd9") >= offset
 
 
 def natural_key(name: str) -> list[str | int]:

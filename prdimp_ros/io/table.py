@@ -38,7 +38,8 @@ class Table:
 def read_table(path: Path) -> Table:
     """Blank lines, `#` comments, titles above the numbers and empty rows below them are left out."""
     header: list[str] = []
-    rows, lines = [], []
+    rows: list[list[str]] = []
+    lines = []
     for number, line in enumerate(read_lines(path), 1):
         if len(line) > _MAX_LINE:
             raise DataError(f"{path}:{number}: the line is longer than {_MAX_LINE} characters")
@@ -92,8 +93,8 @@ def _refuse_mixed_decimal_marks(table: Table) -> None:
             if "." in cell and _NUMBER.fullmatch(cell):
                 raise table.error(
                     row,
-                    f"{cell!r} has a point, but {cells[0][1]!r} on line {table.lines[cells[0][0]]} has a comma; "
-                    "use one decimal mark and no thousands separators",
+                    f"{cell!r} has a point, but {cells[0][1]!r} on line {table.lines[cells[0][0]]} has a "
+                    "comma; use one decimal mark and no thousands separators",
                 )
     if all(re.fullmatch(r"-?[1-9],[0-9]{3}", cell) for _, cell in cells):
         row, cell = cells[0]

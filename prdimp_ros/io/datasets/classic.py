@@ -1,7 +1,7 @@
 """OTB, UAV123, NfS and VOT."""
 
-import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from prdimp_ros.io.images import frame_number, list_frames
 from prdimp_ros.io.table import read_table
 from prdimp_ros.io.text import read_integers, read_lines
 
-_log = logging.getLogger(__name__)
 _ONE_BASED = np.array([1.0, 1.0, 0.0, 0.0])
 # The frames that OTB labels, where its folders hold more.
 _OTB_RANGES = {
@@ -32,6 +31,7 @@ def _between(folder: Path, first: int, last: int) -> list[str]:
 
 class OtbSequence(Sequence):
     layout = "otb"
+    origin = 1
 
     def _frame_names(self) -> list[str]:
         names, known = list_frames(self.media), _OTB_RANGES.get(self.name.lower())
@@ -59,6 +59,7 @@ def find_otb(root: Path, split: str) -> list[Sequence]:
 
 class UavSequence(Sequence):
     layout = "uav123"
+    origin = 1
     ranges: tuple[tuple[int, int], ...] = ()
 
     def _frame_names(self) -> list[str]:
@@ -76,7 +77,8 @@ class UavSequence(Sequence):
 
 
 def _uav_ranges(config: Path) -> dict[str, list[tuple[int, int]]]:
-    entry = r"'name'\s*,\s*'([^']+)'[^()]*?(?:\([^()]*\)[^()]*?)*?'startFrame'\s*,\s*(\d+)\s*,\s*'endFrame'\s*,\s*(\d+)"
+    # No other 'name' may come between a name and its range.
+    entry = r"'name', *'([^']+)'(?:(?!'name').)*?'startFrame', *(\d+) *, *'endFrame', *(\d+)"
     ranges: dict[str, list[tuple[int, int]]] = {}
     for name, first, last in re.findall(entry, " ".join(read_lines(config)) if config.is_file() else ""):
         ranges.setdefault(name, []).append((int(first), int(last)))
@@ -116,9 +118,7 @@ class NfsSequence(Sequence):
     def _read_labels(self) -> Labels:
         boxes, frames = self._corner_boxes(), self._frame_count()
         if abs(len(boxes) - frames) == 1:
-            _log.warning(
-                "%s: %d labels for %d frames; the odd one is not scored", self.name, len(boxes), frames
-            )
+            self.note(f"{self.name}: {len(boxes)} labels for {frames} frames; the odd one is not scored")
             boxes = np.vstack([boxes, np.full(4, np.nan)])[:frames]
         return Labels.of(boxes, absent=np.zeros(len(boxes), bool))
 
@@ -144,7 +144,7 @@ class VotSequence(Sequence):
             if (path := self.label_path.with_name(name)).is_file():
                 tags = read_integers(path)[: len(occluded)]  # VOT leaves trailing zeros out
                 occluded[: len(tags)] = tags
-        return Labels.of(labels.boxes, labels.absent, occluded)
+        return replace(labels, occluded=occluded)
 
 
 def find_vot(root: Path, split: str) -> list[Sequence]:

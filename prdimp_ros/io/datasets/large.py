@@ -22,7 +22,8 @@ class LasotSequence(Sequence):
         boxes = self._box_file().boxes
         if self.name == "monkey-17":  # published with files of unequal length
             count = self._frame_count()
-            _log.info("monkey-17: its labels are fitted to its %d frames", count)
+            if count != len(boxes):
+                self.note(f"monkey-17: {len(boxes)} labels for {count} frames; the surplus is not used")
             boxes = np.vstack([boxes, np.full((count, 4), np.nan)])[:count]
         hidden = self._hidden("full_occlusion.txt", len(boxes)) | self._hidden("out_of_view.txt", len(boxes))
         return Labels.of(boxes, hidden)

@@ -1,17 +1,22 @@
 """A labelled sequence. Nothing is read from disk until it is asked for."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import logging
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
+from prdimp_ros.geometry import Box
 from prdimp_ros.io.boxes import BoxFile, read_box_file
-from prdimp_ros.io.frames import DEFAULT_RATE, Frame, image_frames, video_frames
+from prdimp_ros.io.frames import DEFAULT_RATE, Frame, image_frame, video_frames
 from prdimp_ros.io.images import list_frames
+from prdimp_ros.io.stamps import numbered_frames, stamped_frames
 from prdimp_ros.io.text import read_integers
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,8 @@ class Labels:
     boxes: np.ndarray
     absent: np.ndarray
     occluded: np.ndarray
+    polygons: dict[int, np.ndarray] = field(default_factory=dict)
+    """The (n, 2) corners of the frames that were labelled with more than a box."""
 
     @classmethod
     def of(
@@ -31,7 +38,8 @@ class Labels:
 
     @classmethod
     def sparse(cls, count: int, frames: np.ndarray, boxes: np.ndarray) -> "Labels":
-        """Labels for some of `count` frames. The others are unlabelled, not absent."""
+        """Labels for some of `count` frames; frame -1 is left out. The others are unlabelled, not absent."""
+        frames, boxes = frames[frames >= 0], boxes[frames >= 0]
         spread, absent = np.full((count, 4), np.nan), np.zeros(count, bool)
         spread[frames], absent[frames] = boxes, np.isnan(boxes[:, 0])
         return cls.of(spread, absent)
@@ -42,9 +50,13 @@ class Sequence:
 
     layout = "plain"
     rate = DEFAULT_RATE
+    origin = 0
+    """The coordinate of the first pixel in the benchmark's own files."""
 
-    def __init__(self, name: str, media: Path, label_path: Path | None) -> None:
-        self.name, self.media, self.label_path = name, media, label_path
+    def __init__(self, name: str, media: Path, label_path: Path | None, first_box: Box | None = None) -> None:
+        self.name, self.media, self.label_path, self.first_box = name, media, label_path, first_box
+        self.notes: list[str] = []
+        """Warnings about this sequence so far."""
 
     def __repr__(self) -> str:
         return f"<{self.layout} sequence {self.name}>"
@@ -73,46 +85,112 @@ class Sequence:
     def labels(self) -> Labels:
         labels = self._read_labels()
         if not self.media.is_file():
-            self._check_count(len(labels.boxes), self._frame_count())
+            self.check_count(self.label_path, len(labels.boxes), self._frame_count())
         return labels
+
+    @cached_property
+    def image_size(self) -> tuple[int, int] | None:
+        """The first frame's width and height."""
+        return next(((f.image.shape[1], f.image.shape[0]) for f in self._stream()), None)
+
+    def start(self) -> tuple[int, Box]:
+        """The frame and box that a tracker starts on."""
+        if self.first_box is not None:
+            return 0, self.first_box
+        labelled = np.flatnonzero(~np.isnan(self.boxes[:, 0]))
+        if not len(labelled):
+            raise DataError(f"{self.label_path or self.media}: no first box; give --box X,Y,W,H")
+        return int(labelled[0]), Box(*self.boxes[labelled[0]].tolist())
 
     def frames(self) -> Iterator[Frame]:
         """Streams the frames. A video's true length is only known, and checked, at its end."""
         expected, count = len(self.boxes), 0
-        paths = self.image_paths
-        for frame in video_frames(self.media) if paths is None else image_frames(paths, self.rate):
+        for frame in self._stream():
             count += 1
             if count <= expected:
                 yield frame
-        self._check_count(expected, count)
+        self.check_count(self.label_path, expected, count)
 
-    def media_files(self) -> list[Path]:
-        """The files that hold the pictures."""
+    def frames_at(self, indices: Collection[int]) -> Iterator[Frame]:
+        """Only these frames, in order."""
+        if (paths := self.image_paths) is not None:
+            yield from (image_frame(paths[index], index, self.rate) for index in sorted(indices))
+        elif indices:
+            for frame in self._stream():
+                if frame.index in indices:
+                    yield frame
+                if frame.index >= max(indices):
+                    return
+
+    def stamps(self) -> np.ndarray:
+        """Each frame's stamp in nanoseconds."""
+        if self.media.is_file():
+            return np.array([frame.stamp_ns for frame in self._stream()], np.int64)
+        return np.round(np.arange(self._frame_count()) * 1e9 / self.rate).astype(np.int64)
+
+    def signature(self) -> list[object]:
+        """Facts that change when the pictures do."""
+        stats = [(str(path), path.stat()) for path in self._media_files()]
+        return [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
+
+    def place(self, file: BoxFile, count: int) -> np.ndarray | None:
+        """The frame of each row of a file that names its frames, or -1; None if it has a row a frame."""
+        if "stamp" in file.columns and ("frame" not in file.columns or self._trusts_stamps()):
+            frames = stamped_frames(file, self.stamps)
+            self.note_unmatched(file.table.path, frames)
+            return frames
+        return numbered_frames(file, count) if "frame" in file.columns else None
+
+    def note(self, warning: str) -> None:
+        if warning not in self.notes:
+            self.notes.append(warning)
+            _log.warning("%s", warning)
+
+    def note_unmatched(self, source: object, frames: np.ndarray) -> None:
+        if unmatched := int((frames < 0).sum()):
+            self.note(f"{source}: {unmatched} of {len(frames)} stamps have no frame of their own")
+
+    def check_count(self, path: Path | None, boxes: int, frames: int) -> None:
+        if boxes != frames:
+            raise DataError(
+                f"{path} has {boxes} boxes, but {self.media} has {frames} frames. Give one line a frame, "
+                "or for only some frames a header frame,x,y,w,h or stamp,x,y,w,h"
+            )
+
+    def _trusts_stamps(self) -> bool:
+        """Whether stamps are the camera's own, and so better than frame numbers."""
+        return False
+
+    def _stream(self) -> Iterator[Frame]:
+        if (paths := self.image_paths) is None:
+            return video_frames(self.media)
+        return (image_frame(path, index, self.rate) for index, path in enumerate(paths))
+
+    def _media_files(self) -> list[Path]:
         return self.image_paths or [self.media]
 
     def _frame_names(self) -> list[str]:
         return list_frames(self.media)
 
     def _frame_count(self) -> int:
-        if not self.media.is_file():
-            return len(self._frame_names())
-        return sum(1 for _ in video_frames(self.media))
+        return len(self.stamps()) if self.media.is_file() else len(self._frame_names())
 
     def _box_file(self) -> BoxFile:
-        if self.label_path is None:
-            raise DataError(f"{self.media}: no labels; expected groundtruth.txt beside it")
+        assert self.label_path is not None
         return read_box_file(self.label_path)
 
     def _read_labels(self) -> Labels:
         if self.label_path is None:
             return Labels.sparse(self._frame_count(), np.zeros(0, int), np.zeros((0, 4)))
         file = self._box_file()
-        if "frame" in file.columns:
-            count = self._frame_count()
-            return Labels.sparse(count, numbered_frames(file, count), file.boxes)
-        if len(file.boxes) == 1:  # only the first box, as in a test set
-            return Labels.sparse(self._frame_count(), np.zeros(1, int), file.boxes)
-        return Labels.of(file.boxes)
+        if len(file.boxes) > 1 and not {"frame", "stamp"} & set(file.columns):
+            labels = Labels.of(file.boxes)
+            labels.polygons.update(file.polygons)
+            return labels
+        count = self._frame_count()
+        frames = self.place(file, count)
+        # One bare row is only the first box, as in a test set.
+        return Labels.sparse(count, np.zeros(1, int) if frames is None else frames, file.boxes)
 
     def _flags(self, name: str, count: int, default: int = 0) -> np.ndarray:
         """A file of one number a frame beside the boxes."""
@@ -122,29 +200,3 @@ class Sequence:
         if len(values) != count:
             raise DataError(f"{path}: {len(values)} flags for {count} boxes")
         return values
-
-    def _check_count(self, labels: int, frames: int) -> None:
-        if labels != frames:
-            raise count_mismatch(self.label_path, labels, self.media, frames)
-
-
-def count_mismatch(label_path: Path | None, labels: int, media: Path, frames: int) -> DataError:
-    return DataError(
-        f"{label_path} has {labels} boxes, but {media} has {frames} frames. Give one line a frame, "
-        "or a header frame,x,y,w,h to label only some"
-    )
-
-
-def numbered_frames(file: BoxFile, count: int) -> np.ndarray:
-    """The frame of each row, from a `frame` column that counts from 0, or from 1 if it lists every frame."""
-    numbers = file.numbers("frame")
-    if np.array_equal(numbers, np.arange(1, count + 1)):
-        return np.arange(count)
-    seen = set()
-    for row, number in enumerate(numbers):
-        if not (0 <= number < count and number == int(number)):
-            raise file.table.error(row, f"no frame {number:g}: the frames are 0 to {count - 1}")
-        if number in seen:
-            raise file.table.error(row, f"frame {number:g} has a box already")
-        seen.add(number)
-    return numbers.astype(int)

@@ -1,0 +1,95 @@
+"""Options that several commands share."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from prdimp_ros.errors import BoxError, DataError
+from prdimp_ros.geometry import Box, checked_box
+from prdimp_ros.io.bags import require_rosbags
+from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.options import options, parse_assignments, unknown_key
+from prdimp_ros.tracking.settings import TrackerSettings
+
+
+def at_least(low: int) -> Callable[[str], int]:
+    """An argparse type."""
+
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < low:
+            raise argparse.ArgumentTypeError(f"expected a whole number of at least {low}, not {text!r}")
+        return int(text)
+
+    return whole_number
+
+
+def add_tracker_arguments(parser: argparse.ArgumentParser, several_models: bool = False) -> None:
+    """`--model`, `--device`, `--backend`, `--threads` and `--set`. With several, `args.model` is a list."""
+    group = parser.add_argument_group("tracker")
+    if several_models:
+        about = "`lite` or a model file; repeat to compare"
+        group.add_argument("--model", action="append", default=[], metavar="MODEL", help=about)
+    else:
+        group.add_argument("--model", default="lite", help="`lite` (the default) or a model file")
+    group.add_argument("--device", default="auto", help="auto (CUDA if there is one), cpu, cuda or cuda:N")
+    about = "what runs the network; auto is ONNX Runtime on a CPU"
+    group.add_argument("--backend", default="auto", choices=("auto", "onnx", "torch"), help=about)
+    group.add_argument("--threads", type=at_least(1), metavar="N", help="most threads to compute on")
+    about = "change a tracker setting, such as mode=paper; repeatable"
+    group.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE", help=about)
+
+
+def chosen_settings(args: argparse.Namespace) -> dict[str, str]:
+    """Only those that the user set, as a model file carries its own. Checked before anything is loaded."""
+    settings = parse_assignments(args.settings)
+    declared = {option.name: option for option in options(TrackerSettings)}
+    for key, value in settings.items():
+        if key not in declared:
+            raise unknown_key(key, declared)
+        declared[key].parse(value)
+    return settings
+
+
+def make_tracker(args: argparse.Namespace, model: str | None = None) -> Any:
+    """The `Tracker` that the options of `add_tracker_arguments` describe."""
+    from prdimp_ros import Tracker
+
+    settings = chosen_settings(args)
+    return Tracker(
+        model or args.model, device=args.device, backend=args.backend, threads=args.threads, **settings
+    )
+
+
+def add_target_arguments(parser: argparse.ArgumentParser) -> None:
+    about = "the first box in pixels (default: from a bag's init topic, or the first label)"
+    parser.add_argument("--box", metavar="X,Y,W,H", help=about)
+    group = parser.add_argument_group("bags")
+    group.add_argument("--topic", help="the image topic, if there are several")
+    group.add_argument("--init-topic", metavar="TOPIC", help="the topic with the first box (default: */init)")
+    group.add_argument("--id", help="the target's id, if a topic has several")
+
+
+def first_box(args: argparse.Namespace) -> Box | None:
+    if args.box is None:
+        return None
+    text = args.box.strip().strip("()[]")
+    words = text.replace(",", ".").split(";") if ";" in text else re.split(r"\s*,\s*|\s+", text.strip())
+    try:
+        x, y, w, h = map(float, words)
+    except ValueError:
+        raise BoxError(f"--box takes four numbers X,Y,W,H, not {args.box!r}") from None
+    return checked_box((x, y, w, h))
+
+
+def open_bag(path: Path, args: argparse.Namespace, truth: str | None = None) -> Sequence:
+    require_rosbags()
+    from prdimp_ros.io.bags.sequence import BagChoices, BagSequence
+
+    return BagSequence(path, BagChoices(args.topic, args.init_topic, truth, args.id), first_box(args))
+
+
+def refuse_bag_arguments(source: object, args: argparse.Namespace) -> None:
+    if args.topic or args.init_topic:
+        raise DataError(f"{source} is not a bag, so it has no topics")

@@ -1,0 +1,149 @@
+"""`prdimp eval`."""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+from tqdm.contrib.logging import logging_redirect_tqdm
+
+from prdimp_ros.cli import common
+from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation import tables
+from prdimp_ros.evaluation.contenders import Contender, Model, OpenCvPeer, Plan, Recorded, ResultFiles
+from prdimp_ros.evaluation.outputs import file_name, write_report
+from prdimp_ros.evaluation.peers import PEERS
+from prdimp_ros.evaluation.protocols import PROTOCOLS, usual_protocol
+from prdimp_ros.evaluation.runner import run_all
+from prdimp_ros.evaluation.summary import summarize
+from prdimp_ros.io.bags import bag_name, find_bags
+from prdimp_ros.io.datasets import LAYOUTS, Sequence, find_sequences, select_sequences
+from prdimp_ros.io.sources import find_media
+
+_MAX_LISTED_SEQUENCES = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, help="a benchmark, a folder of sequences or bags, or a single one")
+    about = "the folder for the report, and to resume from (default: runs/eval/NAME)"
+    parser.add_argument("--output", type=Path, metavar="FOLDER", help=about)
+    about = "labels for a single sequence: a box file, or a bag's Detection2D topic"
+    parser.add_argument("--truth", metavar="FILE|TOPIC", help=about)
+    common.add_target_arguments(parser)
+    group = parser.add_argument_group("benchmarks")
+    group.add_argument("--layout", choices=LAYOUTS, default="auto", help="if it is not recognised")
+    group.add_argument("--split", default="", help="such as test, val, or TrackingNet's 0,1,2,3")
+    about = "only these names or patterns, such as 'uav123_*,dtb70_*'; repeatable"
+    group.add_argument("--sequences", action="append", default=[], metavar="PATTERNS", help=about)
+    about = "by default, restart for VOT's short-term sets and one-pass for the rest"
+    group.add_argument("--protocol", choices=("auto", *PROTOCOLS), default="auto", help=about)
+    group.add_argument(
+        "--seeds", type=common.at_least(1), default=1, metavar="N", help="runs of a model to average"
+    )
+    group.add_argument("--jobs", type=common.at_least(1), default=1, metavar="N", help="sequences at a time")
+    group.add_argument("--fresh", action="store_true", help="run again what is already in the output folder")
+    common.add_tracker_arguments(parser, several_models=True)
+    group = parser.add_argument_group("other trackers", "If no tracker is named at all, `lite` runs.")
+    about = f"an OpenCV tracker ({', '.join(PEERS)}), with its model files: nano=FOLDER; repeatable"
+    group.add_argument("--peer", action="append", default=[], metavar="NAME[=FILES]", help=about)
+    about = "a folder of another tracker's result files, or one file; repeatable"
+    group.add_argument("--results", action="append", default=[], metavar="[NAME=]PATH", help=about)
+    about = "what a live node published in the bag; the topic is found by itself"
+    group.add_argument("--recorded", nargs="?", const="", metavar="TOPIC", help=about)
+
+
+def run(args: argparse.Namespace) -> int:
+    path = Path(os.path.abspath(args.path.expanduser()))
+    name = path.stem if path.is_file() and not find_bags(path) else bag_name(path)
+    folder = args.output or Path("runs", "eval", file_name(name + f"-{args.split}" * bool(args.split)))
+    if folder.is_file() or folder.suffix.lower() in (".mcap", ".db3", ".bag", ".csv", ".json", ".html"):
+        raise DataError(
+            f"{folder}: --output is the report's folder; `prdimp track --output` writes CSV or a bag"
+        )
+    contenders, sequences = _contenders(args), _sequences(path, args)
+    if len(sequences) > 1 and any(isinstance(c, ResultFiles) and c.location.is_file() for c in contenders):
+        raise DataError(f"one result file cannot serve {len(sequences)} sequences; give --results a folder")
+    protocol = usual_protocol(sequences) if args.protocol == "auto" else args.protocol
+    plan = Plan(protocol, args.seeds, args.threads, folder / "store", reuse=not args.fresh, pictures=True)
+    descriptions = {contender.name: contender.describe(plan) for contender in contenders}
+    _check_writable(folder)
+    with logging_redirect_tqdm():
+        outcomes = run_all(sequences, contenders, plan, args.jobs, progress=True)
+    facts = {"name": name, "path": str(path), "layout": sequences[0].layout, "protocol": protocol}
+    report = summarize(outcomes, descriptions, **facts)
+    problems = tables.printable("\n".join(tables.errors(report)))
+    if not any(outcome.runs for outcome in outcomes):
+        raise DataError(problems)
+    written = write_report(folder, report, outcomes)
+    print(tables.printable(f"{name}: {tables.scope(report)}\n"))
+    if report["trackers"]:
+        if 1 < len(sequences) <= _MAX_LISTED_SEQUENCES:
+            print(tables.as_text(tables.sequence_table(report)), end="\n\n")
+        print(tables.as_text(tables.overall_table(report)), end="\n\n")
+    print(tables.printable("\n".join(f"Wrote {file}" for file in written)), flush=True)
+    if problems:
+        print(f"\nNot scored:\n{problems}", file=sys.stderr)
+    return 1 if problems else 0
+
+
+def _check_writable(folder: Path) -> None:
+    """Now, and not after hours of tracking."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise DataError(f"cannot write in {nearest}; choose another folder with --output")
+
+
+def _sequences(path: Path, args: argparse.Namespace) -> list[Sequence]:
+    box = common.first_box(args)
+    if args.layout == "auto" and (bags := find_bags(path)):
+        sequences = [common.open_bag(bag, args, args.truth) for bag in bags]
+    else:
+        common.refuse_bag_arguments(path, args)
+        sequences = _unbagged(path, args)
+    sequences = select_sequences(
+        sequences, [p.strip() for text in args.sequences for p in text.split(",") if p.strip()]
+    )
+    if len(sequences) > 1 and (box or (args.truth and sequences[0].label_path)):
+        raise DataError(f"--box and a --truth file are for one sequence, but {path} has {len(sequences)}")
+    sequences[0].first_box = box
+    if repeated := [name for name, count in Counter(s.name for s in sequences).items() if count > 1]:
+        raise DataError(f"{path}: several sequences are named {repeated[0]!r}; rename one")
+    return sequences
+
+
+def _unbagged(path: Path, args: argparse.Namespace) -> list[Sequence]:
+    try:
+        sequences = find_sequences(path, args.layout, args.split)
+    except DataError:
+        if not (args.truth or args.box or path.is_file()):
+            raise
+        sequences = [Sequence(path.stem if path.is_file() else path.name, find_media(path), None)]
+    if args.truth:
+        for sequence in sequences:
+            sequence.label_path = Path(args.truth)
+    return sequences
+
+
+def _contenders(args: argparse.Namespace) -> list[Contender]:
+    others: list[Contender] = [OpenCvPeer(spec.partition("=")[0].lower(), spec) for spec in args.peer]
+    for text in args.results:
+        name, _, location = ("", "", text) if Path(text).exists() or "=" not in text else text.partition("=")
+        path = Path(location).expanduser()
+        others.append(ResultFiles(name or (path.stem if path.is_file() else path.resolve().name), path))
+    if args.recorded is not None:
+        others.append(Recorded("recorded", args.recorded or None))
+    settings = common.chosen_settings(args)
+    models = args.model or ["lite"] * (not others or bool(settings))
+    contenders: list[Contender] = []
+    for contender in [
+        *(Model(Path(m).stem.removesuffix(".pth"), m, args.device, args.backend, settings) for m in models),
+        *others,
+    ]:
+        name, number = contender.name, 1
+        while name in [known.name for known in contenders]:
+            number += 1
+            name = f"{contender.name}-{number}"
+        contenders.append(replace(contender, name=name))
+    return contenders

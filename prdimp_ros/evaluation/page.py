@@ -1,0 +1,135 @@
+"""The report as one HTML page that needs no other file and runs no script."""
+
+import base64
+import json
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from prdimp_ros.evaluation import plots, tables
+from prdimp_ros.evaluation.breaks import Break
+from prdimp_ros.evaluation.metrics import ReliabilityBins
+from prdimp_ros.evaluation.runner import Outcome
+from prdimp_ros.evaluation.scoring import Scored
+from prdimp_ros.evaluation.tables import FIGURES, TextTable
+from prdimp_ros.evaluation.track import Event
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 1100px;
+  margin: 1.5em auto; padding: 0 1em; overflow-wrap: anywhere }
+h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc } h3 { margin: 1.5em 0 .2em } p { margin: .4em 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+td, th { padding: 2px 10px; text-align: right; white-space: pre } tr > :first-child { text-align: left }
+th[colspan] { background: #eef1f4 } .wide { overflow-x: auto } svg, img { max-width: 100%; height: auto }
+.row { display: flex; flex-wrap: wrap; gap: 10px; align-items: flex-start } figure { margin: 0; width: 288px }
+figcaption, .note { color: #555; font-size: 13px } .error { color: #b2182b } li, pre { white-space: pre-wrap }
+i { display: inline-block; width: 14px; height: 9px; margin: 0 4px 0 10px } a { color: #0072b2 }
+"""
+_CURVES = {
+    "success": ("success_auc", ("Success", "Overlap threshold", "Share of frames")),
+    "precision": ("precision", ("Precision", "Centre error (px)", "Share of frames")),
+    "normalized_precision": (
+        "normalized_precision",
+        ("Normalised precision", "Centre error over true size", "Share of frames"),
+    ),
+    "expected_overlap": ("eao", ("Expected overlap", "Sequence length", "Average overlap")),
+}
+_KEY = {"overlap": plots.COLOURS[0], "confidence": plots.COLOURS[3], "target absent": plots.ABSENT_COLOUR}
+_TIMELINE_FIGURES = ("success_auc", "accuracy", "failures", "confidence", "ms_p50")
+
+
+def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
+    title = escape(f"Tracking on {report['name']}")
+    key = "".join(f'<i style="background:{c}"></i>{word}' for word, c in (_KEY | plots.STATE_COLOURS).items())
+    descriptions = {name: tracker["description"] for name, tracker in report["trackers"].items()}
+    warnings = [line for sequence in report["sequences"] for line in sequence["warnings"]]
+    parts = [
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<meta http-equiv="Content-Security-Policy" '
+        """content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
+        f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        f'<p class="note">{escape(tables.scope(report))}</p>',
+        _list("Not scored", tables.errors(report), "error"),
+        _list("Warnings", warnings, "note"),
+        _table(tables.overall_table(report)) if report["trackers"] else "",
+        f'<div class="row" style="margin-top:1.5em">{"".join(_plots(report))}</div><h2>Sequences</h2>',
+        _table(tables.sequence_table(report), linked=True) if len(outcomes) > 1 else "",
+        f'<p class="note">Timelines, by frame:{key}</p>',
+        '<p class="note">Pictures start the longest breaks: label in cyan, tracker in orange.</p>',
+        *(_sequence(index, outcome, report["sequences"][index]) for index, outcome in enumerate(outcomes)),
+        f"<h2>What was run</h2><details><summary>prdimp {escape(report['prdimp_version'])}</summary>",
+        f"<pre>{escape(json.dumps(descriptions, indent=2, ensure_ascii=False))}</pre>",
+        "</details></body></html>\n",
+    ]
+    return tables.printable("\n".join(parts))
+
+
+def _list(title: str, lines: list[str], kind: str) -> str:
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return f'<h3>{title}</h3><ul class="{kind}">{items}</ul>' if lines else ""
+
+
+def _table(table: TextTable, linked: bool = False) -> str:
+    rows = ["".join(f"<th>{escape(cell)}</th>" for cell in table.header)]
+    for index, (first, *rest) in enumerate(table.rows):
+        label = f'<a href="#sequence-{index}">{escape(first)}</a>' if linked else escape(first)
+        cells = "".join(f"<td>{cell}</td>" for cell in (label, *map(escape, rest)))
+        rows.append(cells if rest else f'<th colspan="{len(table.header)}">{label}</th>')
+    return f'<div class="wide"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
+
+
+def _plots(report: dict[str, Any]) -> list[str]:
+    trackers, drawn = report["trackers"], []
+
+    def label(name: str, key: str) -> str:
+        return f"{name} ({FIGURES[key].spell(trackers[name]['figures'][key])})"
+
+    for curve, (key, titles) in _CURVES.items():
+        if any(tracker["figures"].get(key) is not None for tracker in trackers.values()):
+            ys = {label(name, key): tracker["curves"][curve]["y"] for name, tracker in trackers.items()}
+            drawn.append(plots.curve_plot(titles, next(iter(trackers.values()))["curves"][curve]["x"], ys))
+    if any(tracker["reliability"] for tracker in trackers.values()):
+        bins = {
+            label(name, "calibration_error"): tracker["reliability"]
+            and ReliabilityBins(**tracker["reliability"])
+            for name, tracker in trackers.items()
+        }
+        drawn.append(plots.reliability_diagram(bins))
+    return drawn
+
+
+def _sequence(index: int, outcome: Outcome, summary: dict[str, Any]) -> str:
+    parts = [f'<h3 id="sequence-{index}">{escape(outcome.name)}</h3>']
+    parts += [f'<p class="error">{escape(f"{name}: {error}")}</p>' for name, error in outcome.errors.items()]
+    for name, (run, *other_seeds) in outcome.runs.items():
+        figures, breaks, track = summary["trackers"][name]["figures"], outcome.breaks[name], run.track
+        facts = [
+            f"{FIGURES[k].label} {FIGURES[k].spell(figures[k])}"
+            for k in _TIMELINE_FIGURES
+            if figures.get(k) is not None
+        ]
+        facts += [f"Breaks {len(breaks)}"] + ["the first seed is drawn"] * bool(other_seeds)
+        parts.append(f'<p>{escape(name)} <span class="note">{escape(" · ".join(facts))}</span></p>')
+        states = np.where(track.events == Event.DROPPED, "dropped", track.states)
+        parts.append(plots.timeline(run.overlaps, track.confidence, states, run.labels.absent))
+        pictures = [_picture(stretch, run) for stretch in sorted(breaks, key=lambda b: b.first)]
+        parts.append(f'<div class="row">{"".join(pictures)}</div>')
+    return "".join(parts)
+
+
+def _picture(stretch: Break, run: Scored) -> str:
+    if stretch.picture is None:
+        return ""
+    span = (
+        f"Frame {stretch.first}"
+        if stretch.first == stretch.last
+        else f"Frames {stretch.first}–{stretch.last}"
+    )
+    confidence = run.track.confidence[stretch.first]
+    caption = f"{span}: {stretch.reason}" + ("" if np.isnan(confidence) else f", confidence {confidence:.2f}")
+    source = f"data:image/jpeg;base64,{base64.b64encode(stretch.picture).decode()}"
+    return (
+        f'<figure><img alt="Frame {stretch.first}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    )

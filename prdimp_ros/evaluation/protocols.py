@@ -1,0 +1,82 @@
+"""The two ways of running a tracker over a sequence."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation.polygons import box_of_equal_area, corners, polygon_overlap
+from prdimp_ros.evaluation.track import AnyTracker, Event, Track
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.datasets import Labels, Sequence
+from prdimp_ros.io.frames import Frame
+
+RESTART_DELAY = 5
+Tick = Callable[[], object]
+
+
+def _step(track: Track, tracker: AnyTracker, frame: Frame, box: Box | None = None) -> None:
+    began = time.perf_counter()
+    answer: Any = tracker.update(frame.image) if box is None else tracker.init(frame.image, box)
+    track.ms[frame.index] = (time.perf_counter() - began) * 1000
+    track.record(frame.index, Event.UPDATE if box is None else Event.INIT, answer)
+    track.stamps[frame.index] = frame.stamp_ns
+    if box is not None:
+        track.boxes[frame.index] = box  # unclipped, as the benchmarks score it
+
+
+def one_pass(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
+    """Start once, and never help."""
+    (start, box), track, started = sequence.start(), Track.blank(len(sequence.boxes)), False
+    for frame in sequence.frames():
+        if frame.index >= start:
+            _step(track, tracker, frame, None if started else box)
+            started = True
+        tick()
+    if not started:
+        raise DataError(f"{sequence.media}: no readable frame from frame {start} on")
+    track.hold_gaps(start)
+    return track
+
+
+def true_outline(labels: Labels, frame: int) -> np.ndarray:
+    return labels.polygons.get(frame, corners(labels.boxes[frame]))
+
+
+def with_restarts(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
+    """VOT's protocol: no overlap is a failure, and the tracker is given the true box five frames later."""
+    labels, track = sequence.labels, Track.blank(len(sequence.boxes))
+    labelled = ~np.isnan(labels.boxes[:, 0])
+    if labelled.sum() < 2:
+        raise DataError(f"{sequence.media}: the restart protocol needs labels")
+    restart: int | None = 0
+    for frame in sequence.frames():
+        index = frame.index
+        if restart is None:
+            _step(track, tracker, frame)
+            size = frame.image.shape[1], frame.image.shape[0]
+            if labelled[index] and not polygon_overlap(track.boxes[index], true_outline(labels, index), size):
+                track.events[index], restart = Event.FAILURE, index + RESTART_DELAY
+        elif index >= restart and labelled[index]:
+            _step(track, tracker, frame, box_of_equal_area(true_outline(labels, index)))
+            restart = None
+        tick()
+    return track
+
+
+PROTOCOLS = {"one-pass": one_pass, "restart": with_restarts}
+
+
+def usual_protocol(sequences: list[Sequence]) -> str:
+    """Restarts for VOT's short-term sets; the long-term ones are told by their absent targets."""
+
+    def has_absences(sequence: Sequence) -> bool:
+        try:
+            return bool(sequence.absent.any())
+        except DataError:
+            return False  # reported when its turn comes
+
+    short_term = all(s.layout == "vot" for s in sequences) and not any(map(has_absences, sequences))
+    return "restart" if short_term else "one-pass"

@@ -1,0 +1,168 @@
+"""Running contenders over sequences: in parallel, and on past a broken one."""
+
+import logging
+import multiprocessing
+import queue
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from prdimp_ros.errors import DataError, PrdimpError
+from prdimp_ros.evaluation.breaks import Break, break_picture, find_breaks
+from prdimp_ros.evaluation.contenders import Contender, Model, Plan
+from prdimp_ros.evaluation.metrics import mean
+from prdimp_ros.evaluation.protocols import Tick
+from prdimp_ros.evaluation.scoring import Scored
+from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.runtime.threads import available_cores
+
+PICTURES_PER_TRACK = 3
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Outcome:
+    """One sequence's results, by contender."""
+
+    name: str
+    runs: dict[str, list[Scored]] = field(default_factory=dict)
+    """One for each seed."""
+    breaks: dict[str, list[Break]] = field(default_factory=dict)
+    """Those of the first seed."""
+    errors: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _explain(error: Exception) -> str:
+    return str(error) if isinstance(error, PrdimpError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def run_sequence(sequence: Sequence, contenders: list[Contender], plan: Plan, tick: Tick = int) -> Outcome:
+    outcome, restarts = Outcome(sequence.name), plan.protocol == "restart"
+    for contender in contenders:
+        try:
+            tracks = contender.tracks(sequence, plan, tick)
+            runs = [Scored(track, sequence.labels, sequence.image_size, restarts) for track in tracks]
+            outcome.runs[contender.name], outcome.breaks[contender.name] = runs, find_breaks(runs[0])
+        except Exception as error:  # whatever it is, the other sequences are still worth running
+            _log.debug("%s failed on %s", contender.name, sequence.name, exc_info=True)
+            outcome.errors[contender.name] = _explain(error)
+    if plan.pictures and outcome.runs:
+        try:
+            _add_pictures(sequence, outcome)
+        except (PrdimpError, OSError) as error:
+            sequence.note(f"{sequence.name}: some pictures are missing: {error}")
+    outcome.notes = sequence.notes
+    return outcome
+
+
+def _add_pictures(sequence: Sequence, outcome: Outcome) -> None:
+    wanted = [(name, b) for name, found in outcome.breaks.items() for b in found[:PICTURES_PER_TRACK]]
+    for frame in sequence.frames_at({stretch.first for _, stretch in wanted}):
+        for name, stretch in wanted:
+            if stretch.first == frame.index:
+                given = outcome.runs[name][0].track.boxes[frame.index]
+                stretch.picture = break_picture(frame.image, given, sequence.boxes[frame.index])
+
+
+def run_all(
+    sequences: list[Sequence], contenders: list[Contender], plan: Plan, jobs: int = 1, progress: bool = False
+) -> list[Outcome]:
+    """An outcome for each sequence, in order."""
+    jobs, outcomes = min(jobs, len(sequences)), {}
+    hidden = None if progress else True  # None hides the bar only from pipes
+    with tqdm(total=len(sequences), unit="sequence", disable=hidden, leave=False) as bar:
+        finished = (
+            _in_turn(sequences, contenders, plan, hidden)
+            if jobs <= 1
+            else _in_parallel(sequences, contenders, plan, jobs)
+        )
+        for index, outcome in finished:
+            outcomes[index] = outcome
+            bar.update()
+    return [outcomes[index] for index in sorted(outcomes)]
+
+
+def _in_turn(
+    sequences: list[Sequence], contenders: list[Contender], plan: Plan, hidden: bool | None
+) -> Iterator[tuple[int, Outcome]]:
+    for index, sequence in enumerate(sequences):
+        with tqdm(desc=sequence.name, unit="frame", disable=hidden, leave=False) as bar:
+            outcome = run_sequence(sequence, contenders, plan, bar.update)
+        yield index, outcome
+
+
+def _in_parallel(
+    sequences: list[Sequence], contenders: list[Contender], plan: Plan, jobs: int
+) -> Iterator[tuple[int, Outcome]]:
+    """Each worker is a pool of its own, so that a decoder's crash takes only its own sequence with it."""
+    plan = replace(plan, threads=plan.threads or max(available_cores() // jobs, 1))
+    idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
+
+    def new_worker() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))  # CUDA does not survive a fork
+
+    def run(index: int) -> tuple[int, Outcome]:
+        worker = idle.get()
+        try:
+            return index, worker.submit(run_sequence, sequences[index], contenders, plan).result()
+        except BrokenProcessPool:
+            worker = new_worker()
+            errors = {c.name: "its process crashed, or ran out of memory" for c in contenders}
+            return index, Outcome(sequences[index].name, errors=errors)
+        finally:
+            idle.put(worker)
+
+    for _ in range(jobs):
+        idle.put(new_worker())
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        for future in as_completed([threads.submit(run, index) for index in range(len(sequences))]):
+            yield future.result()
+    finally:
+        threads.shutdown(cancel_futures=True)
+        while not idle.empty():
+            idle.get().shutdown()
+
+
+class SequenceResult(NamedTuple):
+    name: str
+    success_auc: float
+    """From 0 to 1, averaged over the seeds."""
+    runs: list[Scored]
+    """One for each seed, with `.track` and `.labels`. `scoring.figures` takes any list of these."""
+
+
+def run_model(
+    model: str | Path,
+    sequences: list[Sequence],
+    *,
+    seeds: int = 1,
+    jobs: int = 1,
+    device: str = "auto",
+    backend: str = "auto",
+    threads: int | None = None,
+    store: Path | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> list[SequenceResult]:
+    """One pass of a model over each sequence. Here a broken sequence is an error."""
+    contender, plan = (
+        Model("model", str(model), device, backend, settings),
+        Plan("one-pass", seeds, threads, store),
+    )
+    contender.describe(plan)
+    results = []
+    for outcome in run_all(sequences, [contender], plan, jobs, progress):
+        if outcome.errors:
+            raise DataError(f"{outcome.name}: {outcome.errors[contender.name]}")
+        runs = outcome.runs[contender.name]
+        auc = mean([np.mean(run.curves["success"]) for run in runs])
+        results.append(SequenceResult(outcome.name, auc, runs))
+    return results

@@ -1,0 +1,121 @@
+"""The report's content, as it is written to report.json."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from prdimp_ros import __version__
+from prdimp_ros.evaluation import metrics
+from prdimp_ros.evaluation.restarts import EAO_LENGTHS, expected_overlap_curve
+from prdimp_ros.evaluation.runner import Outcome
+from prdimp_ros.evaluation.scoring import Scored, confidence_and_hits, figures, mean_curves
+
+FORMAT_VERSION = 1
+_AXES = {
+    "success": metrics.OVERLAP_THRESHOLDS,
+    "precision": metrics.PIXEL_THRESHOLDS,
+    "normalized_precision": metrics.NORMALISED_THRESHOLDS,
+    "expected_overlap": EAO_LENGTHS,
+}
+_EAO_RESAMPLES = 1000
+
+
+def summarize(outcomes: list[Outcome], trackers: dict[str, dict[str, Any]], **facts: Any) -> dict[str, Any]:
+    """Overall figures cover the sequences that every tracker finished, so that they can be compared."""
+    names = [name for name in trackers if any(name in outcome.runs for outcome in outcomes)]
+    shared = [outcome for outcome in outcomes if names and all(name in outcome.runs for name in names)]
+    runs = {name: [outcome.runs[name] for outcome in shared] for name in names if shared}
+    return _plain(
+        {
+            "format": "prdimp-report",
+            "format_version": FORMAT_VERSION,
+            "prdimp_version": __version__,
+            **facts,
+            "compared_sequences": len(shared),
+            "trackers": {name: _tracker(trackers[name], runs[name], runs[names[0]]) for name in runs},
+            "sequences": [_sequence(outcome) for outcome in outcomes],
+        }
+    )
+
+
+def _by_seed(runs: list[list[Scored]]) -> list[list[Scored]]:
+    """From seeds within sequences to sequences within seeds. Fewer repetitions are taken again in turn."""
+    return [[seeds[seed % len(seeds)] for seeds in runs] for seed in range(max(map(len, runs)))]
+
+
+def _averaged(each: list[dict[str, float]]) -> dict[str, float]:
+    return {key: metrics.mean([one[key] for one in each]) for key in each[0]}
+
+
+def _tracker(
+    description: dict[str, Any], runs: list[list[Scored]], first: list[list[Scored]]
+) -> dict[str, Any]:
+    by_seed, restarts = _by_seed(runs), runs[0][0].restarts
+    each, pooled = [figures(seed) for seed in by_seed], [run for seed in by_seed for run in seed]
+    if restarts:
+        curves = {"expected_overlap": expected_overlap_curve([run.restart_score for run in pooled])}
+    else:
+        curves = mean_curves(pooled)
+    confidence, hits = confidence_and_hits(pooled)
+    probabilities = (confidence >= 0) & (confidence <= 1)
+    bins = metrics.reliability_bins(confidence, hits) if len(confidence) and probabilities.all() else None
+    headline = "eao" if restarts else "success_auc"
+    interval, difference = _eao_intervals(runs, first) if restarts else _auc_intervals(runs, first)
+    return {
+        "description": description,
+        "figures": _averaged(each),
+        "headline": {
+            "figure": headline,
+            "by_seed": [one[headline] for one in each],
+            "interval": interval,
+            "difference_interval": None if runs is first else difference,
+        },
+        "curves": {name: {"x": _AXES[name], "y": values} for name, values in curves.items()},
+        "reliability": bins and bins._asdict(),
+    }
+
+
+def _auc_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple[Any, Any]:
+    own, base = (
+        np.array([np.mean([r.curves["success"] for r in seeds]) for seeds in t]) for t in (runs, first)
+    )
+    return metrics.bootstrap_interval(own), metrics.bootstrap_interval(own - base)
+
+
+def _eao_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple[Any, Any]:
+    """EAO is no mean over sequences, so it is computed anew for each resample of them."""
+    draws = np.random.default_rng(0).integers(len(runs), size=(_EAO_RESAMPLES, len(runs)))
+
+    def resampled(tracker: list[list[Scored]]) -> np.ndarray:
+        by_seed = [[run.restart_score for run in seed] for seed in _by_seed(tracker)]
+        curves = (expected_overlap_curve([seed[i] for seed in by_seed for i in draw]) for draw in draws)
+        return np.array([metrics.mean(curve) for curve in curves])
+
+    def interval(values: np.ndarray) -> Any:
+        values = values[~np.isnan(values)]
+        return np.quantile(values, [0.025, 0.975]) if len(values) and len(runs) > 1 else (math.nan, math.nan)
+
+    own = resampled(runs)
+    return interval(own), interval(own - (own if first is runs else resampled(first)))
+
+
+def _sequence(outcome: Outcome) -> dict[str, Any]:
+    trackers = {
+        name: {
+            "figures": _averaged([figures([run]) for run in runs]),
+            "breaks": [{"first": b.first, "last": b.last, "reason": b.reason} for b in outcome.breaks[name]],
+        }
+        for name, runs in outcome.runs.items()
+    }
+    return {"name": outcome.name, "trackers": trackers, "errors": outcome.errors, "warnings": outcome.notes}
+
+
+def _plain(value: Any) -> Any:
+    """JSON's own types, with null for what was not measured."""
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray | list | tuple):
+        return [_plain(inner) for inner in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

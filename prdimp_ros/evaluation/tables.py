@@ -1,0 +1,151 @@
+"""A report's tables as rows of text, for the terminal and the page alike."""
+
+import unicodedata
+from typing import Any, NamedTuple
+
+
+class Figure(NamedTuple):
+    key: str
+    label: str
+    form: str = "%"
+    """A format; `%` is a share shown out of 100."""
+
+    def spell(self, value: float | None, sign: str = "") -> str:
+        if value is None:
+            return "-"
+        return f"{100 * value:{sign}.1f}" if self.form == "%" else f"{value:{sign}{self.form}}"
+
+
+class TextTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    """A row of one cell is a heading."""
+
+
+GROUPS = {
+    "Overlap and position (%)": (
+        Figure("success_auc", "Success AUC"),
+        Figure("op50", "Overlap precision at 0.5"),
+        Figure("op75", "Overlap precision at 0.75"),
+        Figure("precision", "Precision at 20 px"),
+        Figure("normalized_precision", "Normalised precision at 0.2"),
+        Figure("normalized_precision_auc", "Normalised precision, mean"),
+        Figure("ao", "AO"),
+        Figure("sr50", "SR at 0.5"),
+        Figure("sr75", "SR at 0.75"),
+        Figure("f_score", "Long-term F-score"),
+    ),
+    "With restarts": (
+        Figure("eao", "EAO", ".3f"),
+        Figure("accuracy", "Accuracy", ".3f"),
+        Figure("robustness", "Robustness (failures in 100 frames)", ".3f"),
+        Figure("failures", "Failures", ".4g"),
+    ),
+    "Calibration": (
+        Figure("calibration_error", "Expected calibration error", ".3f"),
+        Figure("auroc", "AUROC of confidence for IoU > 0.5", ".3f"),
+        Figure("coverage90", "Tracking, truth in the 90% region (%)"),
+        Figure("log_likelihood", "Log-likelihood of the errors", ".2f"),
+        Figure("constant_log_likelihood", "Log-likelihood, constant covariance", ".2f"),
+        Figure("tracking_but_astray", "Tracking frames with IoU < 0.1 (%)"),
+        Figure("absent_not_tracking", "Absent frames not tracking (%)"),
+        Figure("hits_tracking", "Frames with IoU > 0.5 tracking (%)"),
+    ),
+    "States and timing": (
+        Figure("frames", "Frames", ".0f"),
+        Figure("dropped", "Dropped frames", ".0f"),
+        Figure("tracking", "Tracking (%)"),
+        Figure("uncertain", "Uncertain (%)"),
+        Figure("lost", "Lost (%)"),
+        Figure("confidence", "Mean confidence", ".2f"),
+        Figure("ms_p50", "Time a frame, median (ms)", ".1f"),
+        Figure("ms_p99", "Time a frame, p99 (ms)", ".1f"),
+    ),
+}
+FIGURES = {figure.key: figure for group in GROUPS.values() for figure in group}
+
+
+def overall_table(report: dict[str, Any]) -> TextTable:
+    """A row for each figure that some tracker has."""
+    trackers, rows = list(report["trackers"].values()), []
+    for title, group in GROUPS.items():
+        known = [f for f in group if any(t["figures"].get(f.key) is not None for t in trackers)]
+        rows += [[title]] * bool(known)
+        for figure in known:
+            rows.append([figure.label, *(figure.spell(t["figures"][figure.key]) for t in trackers)])
+            if figure.key == trackers[0]["headline"]["figure"]:
+                rows += _spread_rows(figure, report["trackers"])
+    return TextTable(["", *report["trackers"]], rows)
+
+
+def _spread_rows(figure: Figure, trackers: dict[str, Any]) -> list[list[str]]:
+    def span(ends: list[float | None] | None, sign: str = "") -> str:
+        return " to ".join(figure.spell(end, sign) for end in ends) if ends and None not in ends else "-"
+
+    spreads = [tracker["headline"] for tracker in trackers.values()]
+    seeds = [[value for value in spread["by_seed"] if value is not None] for spread in spreads]
+    rows = [
+        ["  95% interval over sequences", *(span(spread["interval"]) for spread in spreads)],
+        [
+            f"  minus {next(iter(trackers))}, 95% interval",
+            *(span(s["difference_interval"], "+") for s in spreads),
+        ],
+        [
+            "  range over seeds",
+            *(span([min(values), max(values)] if values[1:] else None) for values in seeds),
+        ],
+    ]
+    return [row for row in rows if set(row[1:]) != {"-"}]
+
+
+def sequence_figure(report: dict[str, Any]) -> Figure:
+    """The one figure to list sequences by."""
+    each = [t["figures"] for sequence in report["sequences"] for t in sequence["trackers"].values()]
+    keys = (key for key in ("success_auc", "failures") if any(one.get(key) is not None for one in each))
+    return FIGURES[next(keys, "tracking")]
+
+
+def sequence_table(report: dict[str, Any]) -> TextTable:
+    figure, names = sequence_figure(report), list(report["trackers"])
+
+    def cell(sequence: dict[str, Any], name: str) -> str:
+        result = sequence["trackers"].get(name)
+        return figure.spell(result["figures"][figure.key]) if result else "failed"
+
+    rows = [[sequence["name"], *(cell(sequence, name) for name in names)] for sequence in report["sequences"]]
+    return TextTable([figure.label, *names], rows)
+
+
+def errors(report: dict[str, Any]) -> list[str]:
+    """A line for each fault, however many trackers met it."""
+    lines = []
+    for sequence in report["sequences"]:
+        for problem in dict.fromkeys(sequence["errors"].values()):
+            names = ", ".join(name for name, met in sequence["errors"].items() if met == problem)
+            lines.append(f"{sequence['name']} ({names}): {problem}")
+    return lines
+
+
+def scope(report: dict[str, Any]) -> str:
+    compared, total = report["compared_sequences"], len(report["sequences"])
+    count = (
+        f"{total} sequence{'s' * (total != 1)}" if compared == total else f"{compared} of {total} sequences"
+    )
+    labelled = sequence_figure(report).key != "tracking"
+    ending = "" if labelled else "; no labels beyond the first box, so no scores"
+    return f"{count}, {report['layout']} layout, {report['protocol']} protocol{ending}"
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a file's name could send to a terminal."""
+    return "".join("?" if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text)
+
+
+def as_text(table: TextTable) -> str:
+    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(len(row[i]) for row in rows if len(row) > 1) for i in range(len(table.header))]
+    lines = []
+    for first, *rest in rows:
+        cells = "".join(f"  {cell:>{width}}" for cell, width in zip(rest, widths[1:], strict=False))
+        lines.append(f"  {first:<{widths[0]}}{cells}" if rest else first)
+    return "\n".join(lines)

@@ -1,0 +1,191 @@
+"""A bag as a sequence: its images, its first box and its labels."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from prdimp_ros.errors import DataError, ImageError
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.bags import bag_name
+from prdimp_ros.io.bags.detections import BOX_TYPES, Sighting, read_sightings
+from prdimp_ros.io.bags.reader import Bag
+from prdimp_ros.io.bags.typestore import COMPRESSED_IMAGE, DETECTION, DETECTIONS, IMAGE, REGION
+from prdimp_ros.io.datasets.folders import child
+from prdimp_ros.io.datasets.sequence import Labels, Sequence
+from prdimp_ros.io.encodings import decode_compressed, decode_image
+from prdimp_ros.io.frames import Frame
+from prdimp_ros.io.messages import stamp_ns
+from prdimp_ros.io.stamps import match_stamps
+
+_IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
+_NODE_PICTURES = re.compile(r"/(overlay|density)(/compressed)?$")
+_INIT_NAME = re.compile(r"(^|/)init(_roi)?$")
+_TRUTH_NAME = re.compile(r"truth|(^|[/_])(gt|labels?)($|[/_])", re.IGNORECASE)
+_MAX_FRAME_NOTES = 5
+
+
+@dataclass(frozen=True)
+class BagChoices:
+    """What the user chose; the rest is found by type and name."""
+
+    image_topic: str | None = None
+    init_topic: str | None = None
+    truth: str | None = None
+    """A file or a topic."""
+    target_id: str | None = None
+
+
+class BagSequence(Sequence):
+    layout = "bag"
+
+    def __init__(self, path: Path, choices: BagChoices | None = None, first_box: Box | None = None) -> None:
+        self.choices = choices or BagChoices()
+        name, truth = bag_name(path), self.choices.truth
+        if truth is None:
+            inside = child(path, "groundtruth.txt", "groundtruth.csv") if path.is_dir() else None
+            labels = inside or child(path.parent, f"{name}.txt", f"{name}.csv")
+        else:
+            labels = Path(truth) if Path(truth).is_file() or "." in truth else None  # no topic has a dot
+        super().__init__(name, path, labels, first_box)
+        self.bag = Bag(path, self.note)
+
+    @property
+    def image_paths(self) -> None:
+        return None
+
+    @cached_property
+    def image_topic(self) -> str | None:
+        if self.choices.image_topic:
+            return self.bag.choose(self.choices.image_topic, _IMAGE_TYPES)
+        cameras = [name for name in self.bag.named(_IMAGE_TYPES) if not _NODE_PICTURES.search(name)]
+        return self.bag.only(cameras, "image", "--topic")
+
+    @cached_property
+    def truth_topic(self) -> str | None:
+        if self.label_path is not None:
+            return None
+        if self.choices.truth:
+            return self.bag.choose(self.choices.truth, (DETECTION, DETECTIONS))
+        named = [name for name in self.bag.named((DETECTION, DETECTIONS)) if _TRUTH_NAME.search(name)]
+        return self.bag.only(named, "ground truth", "--truth")
+
+    def output_topic(self, wanted: str | None) -> str:
+        """The topic of a live node's results: the one named, or the most informative that was recorded."""
+        if wanted:
+            return self.bag.choose(wanted, BOX_TYPES)
+        for kind in BOX_TYPES:
+            names = [n for n in self.bag.named([kind]) if n != self.truth_topic and not _INIT_NAME.search(n)]
+            if found := self.bag.only(names, "result", "--recorded TOPIC"):
+                return found
+        raise DataError(f"{self.media} has no recorded BoxCovariance, Detection2DArray or Detection2D topic")
+
+    def sightings(self, topic: str) -> tuple[np.ndarray, list[Sighting]]:
+        """The target's messages on a topic, and the frame of each; -1 for none."""
+        found = read_sightings(self.bag, topic, self.choices.target_id)
+        frames = match_stamps(np.array([s.stamp for s in found], np.int64), self.stamps(), topic)
+        self.note_unmatched(topic, frames)
+        return frames, found
+
+    @cached_property
+    def labels(self) -> Labels:
+        if self.truth_topic is None:
+            labels = self._read_labels()
+            self.check_count(self.label_path, len(labels.boxes), self._frame_count())
+            return labels
+        frames, found = self.sightings(self.truth_topic)
+        boxes = np.array([sighting.box or [np.nan] * 4 for sighting in found]).reshape(-1, 4)
+        return Labels.sparse(self._frame_count(), frames, boxes)
+
+    @cached_property
+    def recorded_start(self) -> tuple[int, Box] | None:
+        """The first box on the init topic, with the frame that the node would have started on."""
+        if self.choices.init_topic:
+            topic: str | None = self.bag.choose(self.choices.init_topic, (DETECTION, REGION))
+        else:
+            named = [name for name in self.bag.named((DETECTION, REGION)) if _INIT_NAME.search(name)]
+            topic = self.bag.only(named, "init", "--init-topic")
+        if topic is None:
+            return None
+        found = [s for s in read_sightings(self.bag, topic, self.choices.target_id) if s.box]
+        if not found or found[0].box is None:
+            raise DataError(f"{self.media}: every box on {topic} is empty; give --box X,Y,W,H")
+        if len({(s.stamp, s.box) for s in found}) > 1:
+            self.note(f"{self.media}: {topic} has {len(found)} boxes; an offline run uses only the first")
+        stamps, times = self._timeline
+        newest = max(int((times <= found[0].time).sum()) - 1, 0)
+        if found[0].stamp == 0:
+            return newest, found[0].box
+        # Where stamps repeat, as when a bag loops, the frame nearest in time of recording is meant.
+        order = np.lexsort((np.abs(times - found[0].time), np.abs(stamps - found[0].stamp)))
+        match_stamps(np.array([found[0].stamp]), np.unique(stamps), f"{self.media}: the box on {topic}")
+        return int(order[0]), found[0].box
+
+    def start(self) -> tuple[int, Box]:
+        self._require_images()
+        return (self.first_box is None and self.recorded_start) or super().start()
+
+    def stamps(self) -> np.ndarray:
+        return self._timeline[0]
+
+    def frames(self) -> Iterator[Frame]:
+        """An image that cannot be decoded is left out, with a warning, as the node would leave it."""
+        topic, good, bad = self._require_images(), 0, 0
+        decode = decode_image if self.bag.topics[topic] == IMAGE else decode_compressed
+        for index, (_, message) in enumerate(self.bag.messages(topic)):
+            try:
+                if message is None:
+                    raise ImageError("the message is malformed")
+                image = decode(message)
+            except ImageError as error:
+                bad, problem = bad + 1, error
+                if bad <= _MAX_FRAME_NOTES:
+                    self.note(f"{self.media}: frame {index} of {topic} is left out: {error}")
+                continue
+            good += 1
+            yield Frame(image, index, stamp_ns(message.header.stamp), message.header.frame_id)
+        if bad and not good:
+            raise DataError(f"{self.media}: no image on {topic} can be decoded: {problem}")
+        if bad > _MAX_FRAME_NOTES:
+            self.note(f"{self.media}: {bad} frames of {topic} were left out in all")
+
+    def signature(self) -> list[object]:
+        return [self.image_topic, *super().signature()]
+
+    @cached_property
+    def _timeline(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each frame's stamp and time of recording. Without images, each stamp that has a box is a frame."""
+        if self.image_topic is not None:
+            messages = self.bag.messages(self.image_topic)
+            pairs = [(stamp_ns(m.header.stamp) if m else time, time) for time, m in messages]
+        else:
+            topics = [name for name in self.bag.named(BOX_TYPES) if not _INIT_NAME.search(name)]
+            stamps = {stamp_ns(m.header.stamp) for name in topics for _, m in self.bag.messages(name) if m}
+            pairs = [(stamp, stamp) for stamp in sorted(stamps)]
+        if not pairs:
+            raise self._no_images()
+        return np.array(pairs, np.int64)[:, 0], np.array(pairs, np.int64)[:, 1]
+
+    def _require_images(self) -> str:
+        if self.image_topic is None:
+            raise self._no_images()
+        return self.image_topic
+
+    def _no_images(self) -> DataError:
+        topics = ", ".join(sorted(self.bag.topics)[:20]) or "none"
+        return DataError(f"{self.media} has no camera images; its topics with messages are: {topics}")
+
+    def _trusts_stamps(self) -> bool:
+        return len(np.unique(self.stamps())) == len(self.stamps())
+
+    def _stream(self) -> Iterator[Frame]:
+        return self.frames() if self.image_topic else iter(())
+
+    def _media_files(self) -> list[Path]:
+        return self.bag.files
+
+    def _frame_count(self) -> int:
+        return len(self.stamps())

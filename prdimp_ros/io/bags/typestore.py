@@ -1,0 +1,58 @@
+"""The message types that are read from and written to bags."""
+
+from functools import cache
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from prdimp_ros.io.bags.records import Topic
+from prdimp_ros.io.messages import message_definitions
+
+IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+DETECTION, DETECTIONS = "vision_msgs/msg/Detection2D", "vision_msgs/msg/Detection2DArray"
+COVARIANCE, CONFIDENCE = "prdimp_ros/msg/BoxCovariance", "prdimp_ros/msg/TrackConfidence"
+REGION = "sensor_msgs/msg/RegionOfInterest"
+
+# The fields of vision_msgs 4, which `rosbags` does not bundle and Humble's SQLite bags do not hold.
+_VISION_FIELDS = {
+    "Point2D": "float64 x; float64 y",
+    "Pose2D": "vision_msgs/Point2D position; float64 theta",
+    "BoundingBox2D": "vision_msgs/Pose2D center; float64 size_x; float64 size_y",
+    "ObjectHypothesis": "string class_id; float64 score",
+    "ObjectHypothesisWithPose": "ObjectHypothesis hypothesis; geometry_msgs/PoseWithCovariance pose",
+    "Detection2D": (
+        "std_msgs/Header header; ObjectHypothesisWithPose[] results; BoundingBox2D bbox; string id"
+    ),
+    "Detection2DArray": "std_msgs/Header header; Detection2D[] detections",
+}
+
+
+@cache
+def standard_types() -> Any:
+    """Jazzy's types, vision_msgs' and this package's."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    texts = {f"vision_msgs/msg/{name}": text.replace("; ", "\n") for name, text in _VISION_FIELDS.items()}
+    types: dict[str, Any] = {}
+    for name, text in (texts | message_definitions()).items():
+        types |= get_types_from_msg(text, name)
+    store.register(types)
+    return store
+
+
+@cache
+def _types_for(topic: Topic) -> Any:
+    """The bag's own definition comes first: Detection2D was different before Humble."""
+    if topic.definition:
+        store = get_typestore(Stores.EMPTY)
+        try:
+            store.register(get_types_from_msg(topic.definition, topic.type))
+            store.get_msgdef(topic.type)
+        except Exception:  # some writers leave out the nested definitions, or garble them
+            return standard_types()
+        return store
+    return standard_types()
+
+
+def deserialize(topic: Topic, data: bytes) -> Any:
+    store = _types_for(topic)
+    return (store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr)(data, topic.type)

@@ -1,0 +1,81 @@
+"""Results as a ROS 2 bag of the node's own topics."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.io.bags.typestore import COMPRESSED_IMAGE, IMAGE, standard_types
+from prdimp_ros.io.frames import NANOSECONDS, Frame
+from prdimp_ros.io.messages import MessageBuilder
+from prdimp_ros.tracking.result import TrackResult
+
+_NODE = "/prdimp"
+
+
+class ResultBag:
+    def __init__(self, writer: Any, target_id: str) -> None:
+        self._writer, self._id, self._store = writer, target_id, standard_types()
+        self._builder = MessageBuilder(self._store.types.__getitem__)
+        self._connections: dict[str, Any] = {}
+        self._time = -1
+
+    def write(
+        self, frame: Frame, result: TrackResult, overlay: np.ndarray | None, jpeg: bool = False
+    ) -> None:
+        # Headers keep the image's stamp. The bag's own clock must not stand still or run back.
+        step = NANOSECONDS // 30 if self._time >= 0 else 1
+        self._time = frame.stamp_ns if frame.stamp_ns > self._time else self._time + step
+        types = self._store.types
+        stamp = types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, NANOSECONDS))
+        header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
+        detections = self._builder.detections(header, {self._id: result})
+        for detection in detections.detections:
+            self._publish("detection", detection)
+        self._publish("detections", detections)
+        self._publish("covariance", self._builder.covariance(header, self._id, result))
+        self._publish("confidence", self._builder.confidence(header, self._id, result))
+        if overlay is not None and jpeg:
+            data = cv2.imencode(".jpg", overlay)[1].reshape(-1)
+            self._publish(
+                "overlay/compressed", types[COMPRESSED_IMAGE](header, "bgr8; jpeg compressed bgr8", data)
+            )
+        elif overlay is not None:
+            height, width = overlay.shape[:2]
+            self._publish(
+                "overlay", types[IMAGE](header, height, width, "bgr8", 0, width * 3, overlay.reshape(-1))
+            )
+
+    def _publish(self, name: str, message: Any) -> None:
+        kind = message.__msgtype__
+        if name not in self._connections:
+            self._connections[name] = self._writer.add_connection(
+                f"{_NODE}/{name}", kind, typestore=self._store
+            )
+        self._writer.write(self._connections[name], self._time, self._store.serialize_cdr(message, kind))
+
+
+@contextmanager
+def result_bag(path: Path, target_id: str) -> Iterator[ResultBag]:
+    """A single .mcap or .db3 file, or else a new folder with MCAP inside. It appears once complete."""
+    suffix = path.suffix.lower()
+    single = suffix in (".mcap", ".db3")
+    if not single and path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise DataError(f"{path} exists already; a bag folder is never overwritten")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".part-", dir=path.parent) as scratch:
+        folder = Path(scratch, "bag" if single else path.resolve().name)
+        plugin = StoragePlugin.SQLITE3 if suffix == ".db3" else StoragePlugin.MCAP
+        writer = Writer(folder, version=8, storage_plugin=plugin)
+        if plugin == StoragePlugin.MCAP:
+            writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        with writer:
+            yield ResultBag(writer, target_id)
+        os.replace(next(folder.glob(f"*{suffix}")) if single else folder, path)

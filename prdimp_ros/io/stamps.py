@@ -1,0 +1,78 @@
+"""Finding the frame that a label or a result belongs to."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.io.boxes import BoxFile
+from prdimp_ros.io.frames import DEFAULT_RATE, NANOSECONDS
+
+_SURELY_NANOSECONDS = 1e14  # as seconds, three million years
+
+
+def spell_stamp(stamp_ns: int) -> str:
+    """Seconds with all nine decimals, which a float cannot hold."""
+    seconds, rest = divmod(abs(int(stamp_ns)), NANOSECONDS)
+    return f"{'-' if stamp_ns < 0 else ''}{seconds}.{rest:09d}"
+
+
+def frame_period(stamps: np.ndarray) -> float:
+    """The usual time between frames, in nanoseconds."""
+    steps = np.diff(np.unique(stamps))
+    return float(np.median(steps)) if len(steps) else NANOSECONDS / DEFAULT_RATE
+
+
+def match_stamps(wanted: np.ndarray, stamps: np.ndarray, source: str) -> np.ndarray:
+    """For each wanted stamp, the frame within half a period of it, or -1. A frame goes to its nearest."""
+    known, first, repeats = np.unique(stamps, return_index=True, return_counts=True)
+    after = np.searchsorted(known, wanted).clip(0, len(known) - 1)
+    before = (after - 1).clip(0)
+    nearest = np.where(np.abs(known[before] - wanted) <= np.abs(known[after] - wanted), before, after)
+    distance = np.abs(known[nearest] - wanted)
+    close = np.flatnonzero(distance < frame_period(stamps) / 2)
+    if len(wanted) and not len(close):
+        raise DataError(
+            f"{source}: no stamp matches a frame. It spans {spell_stamp(wanted.min())} to "
+            f"{spell_stamp(wanted.max())} s, and the frames {spell_stamp(known[0])} to "
+            f"{spell_stamp(known[-1])} s"
+        )
+    if len(shared := close[repeats[nearest[close]] > 1]):
+        raise DataError(
+            f"{source}: several frames are stamped {spell_stamp(known[nearest[shared[0]]])}, so stamps "
+            "cannot tell them apart; use a file with the columns frame,x,y,w,h"
+        )
+    close = close[np.argsort(distance[close], kind="stable")]
+    winners = close[np.unique(nearest[close], return_index=True)[1]]
+    frames = np.full(len(wanted), -1)
+    frames[winners] = first[nearest[winners]]
+    return frames
+
+
+def stamped_frames(file: BoxFile, stamps: Callable[[], np.ndarray]) -> np.ndarray:
+    """The frame of each row, or -1, from a `stamp` column in seconds or nanoseconds."""
+    values = file.numbers("stamp")
+    values = np.where(values > _SURELY_NANOSECONDS, values, values * NANOSECONDS)
+    seen = set()
+    for row, value in enumerate(values):
+        if not abs(value) < 2**62:
+            raise file.table.error(row, "expected a stamp in seconds")
+        if value in seen:
+            raise file.table.error(row, "this stamp has a box already; were its decimals rounded away?")
+        seen.add(value)
+    return match_stamps(values.round().astype(np.int64), stamps(), str(file.table.path))
+
+
+def numbered_frames(file: BoxFile, count: int) -> np.ndarray:
+    """The frame of each row, from a `frame` column that counts from 0, or from 1 if it lists every frame."""
+    numbers = file.numbers("frame")
+    if np.array_equal(numbers, np.arange(1, count + 1)):
+        return np.arange(count)
+    seen = set()
+    for row, number in enumerate(numbers):
+        if not (0 <= number < count and number == int(number)):
+            raise file.table.error(row, f"no frame {number:g}: the frames are 0 to {count - 1}")
+        if number in seen:
+            raise file.table.error(row, f"frame {number:g} has a box already")
+        seen.add(number)
+    return numbers.astype(int)
