@@ -9,6 +9,7 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.tracking.tracker import Tracker
 
 __version__ = "0.1.0"
-__all__ = ["Box", "PrdimpError", "State", "TrackResult", "TrackerSettings"]
+__all__ = ["Box", "PrdimpError", "State", "TrackResult", "Tracker", "TrackerSettings"]

@@ -41,7 +41,7 @@ def checked_box(values: Iterable[float]) -> Box:
         if isinstance(values, str | bytes):
             raise TypeError
         box = Box(*(float(value) for value in values))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise BoxError(f"a box is four numbers x, y, w, h, not {values!r}") from None
     if not all(math.isfinite(value) for value in box):
         raise BoxError(f"the box {_spell(box)} is not finite")

@@ -6,6 +6,12 @@ from prdimp_ros.options import option, validate
 
 LOSSES = ("l2", "robust_l2", "nll", "kl")
 DENSITY_LOSSES = ("nll", "kl")
+FILTER_SIZE = 4
+BACKGROUND_LABEL = 0.05
+"""Robust L2 does not punish negative scores where the label is below this."""
+PROPOSAL_REACH = 24.0
+"""A proposal's first four values are the logs of its cell's distances to the left, top, right and bottom
+edges, in units of this many pixels. The fifth is the logit of its overlap with the target."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,25 @@ class Architecture:
     def filter_dilation(self) -> int:
         """Cells between the 4×4 filter's taps, which are 16 pixels apart in every network."""
         return 16 // self.stride
+
+    @property
+    def has_proposals(self) -> bool:
+        return self.trunk == "lite"
+
+    @property
+    def references(self) -> int:
+        """Frames that condition the box head: the first and, for `lite`, a recent one."""
+        return 2 if self.trunk == "lite" else 1
+
+    @property
+    def center_gain(self) -> float:
+        """Turns centre scores into a log-density; the L2 models predict a confidence from 0 to 1 instead."""
+        return 1.0 if self.center_loss in DENSITY_LOSSES else 8.0
+
+    @property
+    def box_gain(self) -> float:
+        """Turns box scores into a log-density; the L2 models predict the overlap instead."""
+        return 1.0 if self.box_loss in DENSITY_LOSSES else 24.0
 
 
 PRESETS = {

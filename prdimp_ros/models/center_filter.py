@@ -3,18 +3,12 @@
 Features are (B, S, C, H, W): `S` samples of each of `B` targets. Filters are (B, C, 4, 4).
 """
 
-import math
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from prdimp_ros.models.architecture import DENSITY_LOSSES, Architecture
+from prdimp_ros.models.architecture import BACKGROUND_LABEL, DENSITY_LOSSES, FILTER_SIZE, Architecture
 from prdimp_ros.models.pooling import precise_roi_pool
-
-FILTER_SIZE = 4
-BACKGROUND_LABEL = 0.05
-"""Robust L2 does not punish negative scores where the label is below this."""
 
 
 def normalize_features(features: Tensor) -> Tensor:
@@ -72,7 +66,7 @@ class FilterPredictor(nn.Module):
         self.conv = nn.Conv2d(channels, channels, kernel, padding=kernel // 2)
         for parameter in self.conv.parameters():
             nn.init.zeros_(parameter)
-        self.log_step_length = nn.Parameter(torch.full((1,), math.log(1.0)))
+        self.log_step_length = nn.Parameter(torch.zeros(1))
         self.regularization = nn.Parameter(torch.full((1,), 0.05))
 
     def initial(self, features: Tensor, boxes: Tensor) -> Tensor:

@@ -1,11 +1,13 @@
 """What training and the runtimes ask of a network. Boxes are `x, y, w, h` in patch pixels."""
 
+import torch
 from torch import Tensor, nn
 
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.center_filter import FilterPredictor
 
 Maps = tuple[Tensor, ...]
+_NUDGE = 0.05  # pixels
 
 
 class Network(nn.Module):
@@ -32,3 +34,10 @@ class Network(nn.Module):
     def box_scores(self, features: Maps, boxes: Tensor) -> Tensor:
         """(N, K) scores of `boxes` (N, K, 4): log-densities up to a constant, or predicted overlaps."""
         raise NotImplementedError
+
+    def box_gradients(self, features: Maps, boxes: Tensor) -> Tensor:
+        """(N, K, 4) derivatives of `box_scores` by `x, y, w, h`. No autograd, so that it can be exported."""
+        nudges = _NUDGE * torch.eye(4, dtype=boxes.dtype, device=boxes.device)
+        nudged = boxes[:, :, None] + torch.cat([nudges, -nudges])
+        scores = self.box_scores(features, nudged.flatten(1, 2)).reshape(boxes.shape[0], -1, 2, 4)
+        return (scores[:, :, 0] - scores[:, :, 1]) / (2 * _NUDGE)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from prdimp_ros.errors import SettingError
 from prdimp_ros.options import option, validate
 
 
@@ -9,8 +10,49 @@ from prdimp_ros.options import option, validate
 class TrackerSettings:
     mode: str = option("full", "`paper` turns off all that the paper's tracker lacks", choices=("full", "paper"))
     seed: int = option(0, "Seed of the first-frame augmentation and the box jitter", 0, 2**31 - 1)
+
     search_factor: float = option(5.0, "Side of the searched square, in target sizes", 2.0, 12.0)
-    lost_peak: float = option(0.04, "The paper's lost threshold on the density's peak", 0.0, 1.0)
+    border: str = option(
+        "repeat", "At the image's border, repeat its edge or move the square inside", choices=("repeat", "inside")
+    )
+    locator: str = option(
+        "peaks", "`peaks` is the paper's rule; `motion` also weighs motion and known rivals", choices=("peaks", "motion")
+    )
+    lost_peak: float = option(0.04, "The paper's threshold: a lower peak of the density is a miss", 0.0, 1.0)
+    motion_sigma: float = option(0.35, "Expected error of the predicted centre, in target sizes", 0.02, 5.0)
+    motion_weight: float = option(3.0, "How much an unexpected move counts against a peak", 0.0, 20.0)
+    quality_weight: float = option(1.0, "How much `lite`'s predicted overlap counts beside the filter", 0.0, 10.0)
+    rival_penalty: float = option(2.0, "How much being where a rival was counts against a peak, in nats", 0.0, 20.0)
+    learn_margin: float = option(4.0, "Learn from peaks up to this many nats below the target's usual", 0.0, 50.0)
+    miss_margin: float = option(8.0, "A peak more nats than this below the target's usual is a miss", 0.0, 50.0)
+
+    refinement: str = option(
+        "ascent", "Climb the box density as in the paper, or take its mean", choices=("ascent", "sampling")
+    )
+    ascent_steps: int = option(10, "Gradient steps on each box", 0, 100)
+    ascent_length: float = option(0.0025, "Length of those steps", 0.0, 1.0)
+    size_rate: float = option(0.7, "How far a sampled size moves toward the measured one", 0.01, 1.0)
+
+    memory_size: int = option(50, "Samples kept, the first frame's 15 included; applies from the next box", 16, 200)
+    learning_rate: float = option(0.01, "Weight of a new sample; twice this beside a strong rival", 0.0001, 0.4)
+    first_frame_weight: float = option(0.25, "Least total weight of the first frame's samples", 0.0, 1.0)
+    update_every: int = option(20, "Frames between updates of the filter", 1, 1000)
+    update_steps: int = option(2, "Optimiser steps in an update", 0, 20)
+
+    search_patches: int = option(2, "Further patches searched each frame while lost; 0 turns that off", 0, 16)
+    search_after: int = option(3, "Missed frames before the search widens", 1, 1000)
+    found_margin: float = option(2.5, "A far peak may be the target up to this many nats below its usual", 0.0, 50.0)
+    confirm_frames: int = option(2, "Frames in a row that a far peak must hold before it is claimed", 1, 30)
+
+    tracking_above: float = option(0.6, "Confidence at which the state becomes `tracking`", 0.0, 1.0)
+    uncertain_below: float = option(0.45, "Confidence under which `tracking` becomes `uncertain`", 0.0, 1.0)
+    lost_below: float = option(0.05, "Confidence under which the state becomes `lost`", 0.0, 1.0)
+    lost_after: int = option(3, "Frames in a row under `lost_below`, or missed, that make it `lost`", 1, 1000)
 
     def __post_init__(self) -> None:
         validate(self)
+        if not self.lost_below <= self.uncertain_below <= self.tracking_above:
+            raise SettingError(
+                "the thresholds must rise from lost_below over uncertain_below to tracking_above, not "
+                f"{self.lost_below}, {self.uncertain_below}, {self.tracking_above}"
+            )

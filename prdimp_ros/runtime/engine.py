@@ -1,0 +1,41 @@
+"""What a backend provides. An `Array` is the backend's own tensor, and stays on its device."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+Array = Any
+
+
+class Learner(Protocol):
+    """One target's centre filter and the samples that it is fitted to."""
+
+    filter: Array
+    """(1, C, 4, 4). A step replaces it, so an earlier value can be kept."""
+
+    def store(self, slot: int, features: Array, center: Sequence[float]) -> None:
+        """Put (1, C, H, W) features, with the target's centre in patch pixels, in a slot of the memory."""
+
+    def descend(self, weights: np.ndarray, steps: int) -> None:
+        """Steepest descent on the first `len(weights)` slots."""
+
+
+class Engine(Protocol):
+    device: str
+    backend: str
+
+    def run(self, stage: str, *inputs: Array) -> Sequence[Array]:
+        """The outputs of one of `stages.STAGES`."""
+
+    def upload(self, values: np.ndarray) -> Array: ...
+
+    def download(self, values: Array) -> np.ndarray: ...
+
+    def join(self, arrays: Sequence[Array]) -> Array:
+        """Concatenated along the first axis."""
+
+    def correlate(self, features: Array, filters: Array) -> Array:
+        """(F, H', W') scores of (F, C, 4, 4) filters on (1, C, H, W) features."""
+
+    def learner(self, first_filter: Array, sample_shape: Sequence[int], capacity: int) -> Learner: ...

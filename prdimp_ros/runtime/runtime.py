@@ -1,0 +1,107 @@
+"""A loaded model, in the terms of the tracking loop: patches in, small NumPy arrays out."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from prdimp_ros.errors import DeviceError
+from prdimp_ros.geometry import Box
+from prdimp_ros.models.weights import ModelFile, load_model
+from prdimp_ros.runtime.devices import has_fast_int8, resolve_device
+from prdimp_ros.runtime.engine import Array, Engine, Learner
+from prdimp_ros.runtime.threads import available_cores, limit_threads
+
+BACKENDS = ("auto", "onnx", "onnx-int8", "torch")
+_TO_RGB = {1: cv2.COLOR_GRAY2RGB, 3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGB}
+
+
+class Features(NamedTuple):
+    center: Array
+    maps: Sequence[Array]
+
+
+class BoxScorer:
+    """The box density of one target on one patch. Boxes are (K, 4) `x, y, w, h` in patch pixels."""
+
+    def __init__(self, engine: Engine, features: Sequence[Array]) -> None:
+        self._engine, self._features = engine, features
+
+    def scores(self, boxes: np.ndarray) -> np.ndarray:
+        """Log-densities, up to a constant."""
+        engine = self._engine
+        return engine.download(engine.run("box_scores", *self._features, engine.upload(_floats(boxes)))[0])
+
+    def ascend(self, boxes: np.ndarray, unit: Sequence[float], steps: int, length: float) -> np.ndarray:
+        """The boxes after gradient ascent in `(cx / w0, cy / h0, log w, log h)`, with `unit = (w0, h0)`."""
+        engine = self._engine
+        moving, *constants = (engine.upload(_floats(values)) for values in (boxes, unit, [length]))
+        for _ in range(steps):
+            (moving,) = engine.run("ascent_step", *self._features, moving, *constants)
+        return engine.download(moving)
+
+    def proposals(self) -> np.ndarray:
+        """(5, H, W), of a network that has them: see `PROPOSAL_REACH`."""
+        return self._engine.download(self._features[1])[0]
+
+
+class Runtime:
+    def __init__(self, model: str | Path | ModelFile, device: str, backend: str, threads: int | None) -> None:
+        if backend not in BACKENDS:
+            raise DeviceError(f"unknown backend {backend!r}: use one of {', '.join(BACKENDS)}")
+        on_onnx = backend.startswith("onnx")
+        device = resolve_device("cpu" if on_onnx and device == "auto" else device)
+        if on_onnx and device != "cpu":
+            raise DeviceError(f"the {backend} backend runs on the CPU; use the torch backend for {device}")
+        loaded = model if isinstance(model, ModelFile) else load_model(model)
+        self.architecture, self.patch_size, self.digest = loaded.architecture, loaded.patch_size, loaded.digest
+        self.settings, self.calibration = loaded.settings, loaded.calibration
+        self.engine: Engine
+        if backend == "torch" or device != "cpu":
+            from prdimp_ros.runtime.torch_engine import TorchEngine
+
+            self.engine = TorchEngine(loaded, device)
+        else:
+            from prdimp_ros.runtime.onnx_engine import OnnxEngine
+
+            int8 = backend == "onnx-int8" or (backend == "auto" and loaded.architecture.trunk == "lite" and has_fast_int8())
+            self.engine = OnnxEngine(loaded, limit_threads(threads or min(available_cores(), 4)), int8)
+        if threads is not None:
+            limit_threads(threads)
+
+    def features(self, patch: np.ndarray) -> Features:
+        """Of a grey, BGR or BGRA patch. Colour is converted here, after the crop, where it is cheap."""
+        rgb = cv2.cvtColor(patch, _TO_RGB[patch.shape[2] if patch.ndim == 3 else 1])
+        center, *maps = self.engine.run("frame", self.engine.upload(rgb[None]))
+        return Features(center, maps)
+
+    def scale_channels(self, center: Array, gains: np.ndarray) -> Array:
+        return center * self.engine.upload(_floats(gains)[None, :, None, None])
+
+    def learner(self, samples: Sequence[Array], boxes: Sequence[Box], capacity: int) -> Learner:
+        """A learner that holds the first samples, and the filter that the network guesses from them."""
+        engine = self.engine
+        (first,) = engine.run("first_filter", engine.join(samples), engine.upload(_floats(boxes)))
+        learner = engine.learner(first, samples[0].shape[1:], capacity)
+        for slot, (sample, box) in enumerate(zip(samples, boxes, strict=True)):
+            learner.store(slot, sample, box.center)
+        return learner
+
+    def center_scores(self, features: Features, filters: Sequence[Array]) -> np.ndarray:
+        """(F, H, W) log-densities, up to a constant, one for each filter."""
+        scores = self.engine.correlate(features.center, self.engine.join(filters))
+        return self.engine.download(scores) * self.architecture.center_gain
+
+    def reference(self, features: Features, box: Box) -> Array:
+        return self.engine.run("reference", *features.maps, self.engine.upload(_floats([box])))[0]
+
+    def box_scorer(self, features: Features, references: Sequence[Array], around: Box | None = None) -> BoxScorer:
+        """`around` promises that only boxes near it will be scored."""
+        joined = self.engine.join(references[: self.architecture.references])
+        return BoxScorer(self.engine, self.engine.run("box_features", *features.maps, joined))
+
+
+def _floats(values: object) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)

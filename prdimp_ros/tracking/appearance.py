@@ -1,0 +1,90 @@
+"""What is known of a target's look, and what one patch of a frame shows in that light."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
+from prdimp_ros.tracking.first_frame import first_samples
+from prdimp_ros.tracking.memory import SampleWeights
+from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.tracking.knobs import K
+
+_FIRST_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    crop: Crop
+    patch: np.ndarray
+    features: Features
+    scores: np.ndarray
+    """The learned filter's scores, above their mean."""
+    first_scores: np.ndarray
+    """The same of the filter as it was on the first frame."""
+    density: np.ndarray
+    stride: int
+    scorer: BoxScorer | None
+    """Already made if the network has proposals, which locating needs."""
+    proposals: np.ndarray | None
+
+    def cell_to_image(self, column: float, row: float) -> np.ndarray:
+        return self.crop.point_to_image((column * self.stride, row * self.stride))
+
+    def nearest_cell(self, point: tuple[float, float]) -> tuple[int, int]:
+        """Row and column."""
+        column, row = np.clip(self.crop.point_to_patch(point) / self.stride, 0, len(self.scores) - 1).round()
+        return int(row), int(column)
+
+
+def softmax(scores: np.ndarray) -> np.ndarray:
+    values = np.exp(scores.astype(np.float64) - scores.max())
+    return values / values.sum()
+
+
+class Appearance:
+    def __init__(
+        self, runtime: Runtime, image: np.ndarray, crop: Crop, box: Box, capacity: int, rng: np.random.Generator
+    ) -> None:
+        self._runtime = runtime
+        patch = crop.cut(image)
+        features = runtime.features(patch)
+        samples, boxes = first_samples(runtime, image, crop, box, features, rng)
+        self._learner = runtime.learner(samples, boxes, capacity)
+        self._weights = SampleWeights(len(samples), capacity)
+        self._learner.descend(self._weights.values, int(K.get("first_steps", _FIRST_STEPS)))
+        self._first_filter = self._learner.filter
+        self._references = [runtime.reference(features, boxes[0])] * 2
+        self._frames_learned = 0
+        self.first_look = self._look(crop, patch, features)
+
+    def look(self, image: np.ndarray, crop: Crop) -> Look:
+        patch = crop.cut(image)
+        return self._look(crop, patch, self._runtime.features(patch))
+
+    def _look(self, crop: Crop, patch: np.ndarray, features: Features) -> Look:
+        runtime = self._runtime
+        scores = runtime.center_scores(features, [self._learner.filter, self._first_filter])
+        learned, first = scores - scores.mean((1, 2), keepdims=True)
+        scorer = runtime.box_scorer(features, self._references) if runtime.architecture.has_proposals else None
+        proposals = scorer.proposals() if scorer else None
+        return Look(crop, patch, features, learned, first, softmax(learned), runtime.architecture.stride, scorer, proposals)
+
+    def scorer(self, look: Look, around: Box) -> BoxScorer:
+        """The box density near `around`, a box in the image."""
+        return look.scorer or self._runtime.box_scorer(look.features, self._references, look.crop.box_to_patch(around))
+
+    def learn(self, look: Look, box: Box, frame: int, has_rival: bool, settings: TrackerSettings) -> None:
+        rate = settings.learning_rate * (2 if has_rival else 1)
+        slot = self._weights.add(rate, settings.first_frame_weight)
+        self._learner.store(slot, look.features.center, look.crop.box_to_patch(box).center)
+        if has_rival:
+            self._learner.descend(self._weights.values, min(1, settings.update_steps))
+        elif frame % settings.update_every == 0:
+            self._learner.descend(self._weights.values, settings.update_steps)
+
+    def follow(self, look: Look, box: Box) -> None:
+        """Make this frame the box head's recent reference."""
+        if self._runtime.architecture.references > 1:
+            self._references[1] = self._runtime.reference(look.features, look.crop.box_to_patch(box))

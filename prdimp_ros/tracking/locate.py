@@ -1,0 +1,101 @@
+"""Choosing the target among a patch's peaks: by the paper's rule, or by motion and known rivals."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from prdimp_ros.geometry import Box
+from prdimp_ros.tracking.appearance import Look
+from prdimp_ros.tracking.knobs import K
+from prdimp_ros.tracking.peaks import Peak
+from prdimp_ros.tracking.settings import TrackerSettings
+
+_BLANKED_SIZES, _NEAR_SHARE = 2.2, 0.4
+_AMBIGUOUS_RATIO, _RIVAL_RATIO = 0.8, 0.5
+
+
+class Verdict(Enum):
+    NORMAL = "normal"
+    HARD_NEGATIVE = "hard negative"
+    """Found beside a strong rival, which is worth learning at once."""
+    UNCERTAIN = "uncertain"
+    """Followed, but not learned from."""
+    MISSED = "missed"
+
+
+class Location(NamedTuple):
+    verdict: Verdict
+    peak: Peak
+
+
+def locate_by_peaks(look: Look, last: Box, lost_peak: float) -> Location:
+    """The paper's rule, on the two highest peaks of the density."""
+
+    def highest(density: np.ndarray) -> tuple[Peak, float]:
+        row, column = divmod(int(density.argmax()), len(density))
+        return Peak(row, column, look.cell_to_image(column, row), float(look.scores[row, column])), density[row, column]
+
+    first, first_height = highest(look.density)
+    if first_height < lost_peak:
+        return Location(Verdict.MISSED, first)
+    cell = look.crop.scale * look.stride
+    offsets = np.arange(len(look.density))
+    rows = np.abs(offsets - first.row) <= _BLANKED_SIZES * last.h / cell / 2 + 0.5
+    columns = np.abs(offsets - first.column) <= _BLANKED_SIZES * last.w / cell / 2 + 0.5
+    second, second_height = highest(np.where(np.outer(rows, columns), 0, look.density))
+    if second_height > _AMBIGUOUS_RATIO * first_height:
+        reach = _NEAR_SHARE * len(look.density) * cell
+        near = [peak for peak in (first, second) if math.dist(peak.center, last.center) < reach]
+        return Location(Verdict.HARD_NEGATIVE, near[0]) if len(near) == 1 else Location(Verdict.UNCERTAIN, first)
+    has_rival = second_height > max(_RIVAL_RATIO * first_height, lost_peak)
+    return Location(Verdict.HARD_NEGATIVE if has_rival else Verdict.NORMAL, first)
+
+
+class MotionLocator:
+    """Scores each peak by its strength, by how near it is to the prediction, and by whether a rival was there.
+
+    Rivals are remembered from frame to frame, so one that is left alone when the target hides is still a rival.
+    """
+
+    def __init__(self) -> None:
+        self._rivals = np.zeros((0, 3))  # x, y and how much each is believed
+        self.surprise = 0.0
+        self.lead = 0.0
+
+    def locate(
+        self, peaks: list[Peak], predicted: Box, velocity: np.ndarray, usual: float, doubt: int, settings: TrackerSettings
+    ) -> Location:
+        """`usual` is the target's usual strength, and `doubt` the frames since it was last clearly seen."""
+        centers = np.array([peak.center for peak in peaks])
+        strength = np.array([peak.strength for peak in peaks]) - usual
+        sigma = settings.motion_sigma * predicted.size * (1 + K.get("grow", 0.15) * doubt) + K.get("vs", 0.5) * math.hypot(*velocity)
+        moves = settings.motion_weight * np.log1p(((centers - predicted.center) ** 2).sum(1) / sigma**2)
+        self._rivals[:, :2] += velocity
+        gaps = ((centers[:, None] - self._rivals[:, :2]) ** 2).sum(2) / (K.get("rs", 0.35) * predicted.size) ** 2
+        claims = np.exp(-gaps / 2) * self._rivals[:, 2]
+        suspicion = claims.max(1, initial=0)
+        totals = strength - moves - settings.rival_penalty * suspicion
+        order = np.argsort(-totals)
+        best = int(order[0])
+        self.surprise = float(strength[best] - totals[best])
+        self.lead = float(totals[best] - totals[order[1]]) if len(order) > 1 else 10.0
+        others = np.linalg.norm(centers - centers[best], axis=1) > K.get("apart", 0.4) * predicted.size
+        learn_total = strength[best] - K.get("lm", 0.5) * self.surprise
+        if totals[best] < -settings.miss_margin:
+            verdict = Verdict.MISSED
+            others |= suspicion > 0.3
+        elif learn_total < -settings.learn_margin or self.lead < K.get("lead", 0.0):
+            verdict = Verdict.UNCERTAIN
+        elif (strength[others] > strength[best] - K.get("hard", 1.5)).any():
+            verdict = Verdict.HARD_NEGATIVE
+        else:
+            verdict = Verdict.NORMAL
+        # Only a peak seen beside the target is known to be something else; otherwise belief carries over.
+        belief = 0.95 * suspicion ** 0.3 * (suspicion > 0.2)
+        if verdict in (Verdict.NORMAL, Verdict.HARD_NEGATIVE):
+            belief = np.minimum(belief + K.get("rb", 0.5), 1)
+        kept = others & (strength > -K.get("rfloor", 9)) & (belief > 0.05)
+        self._rivals = np.c_[centers[kept], belief[kept]]
+        return Location(verdict, peaks[best])

@@ -1,0 +1,67 @@
+"""The places in a patch where the target may be."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from prdimp_ros.geometry import Box
+from prdimp_ros.models.architecture import PROPOSAL_REACH
+from prdimp_ros.tracking.appearance import Look, softmax
+from prdimp_ros.tracking.knobs import K
+
+_MOST_PEAKS = 6
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+class Peak(NamedTuple):
+    row: int
+    column: int
+    center: np.ndarray
+    """In the image."""
+    strength: float
+    """The filter's score plus the weighted log of the predicted overlap, in nats."""
+
+
+def strengths(look: Look, quality_weight: float) -> np.ndarray:
+    if look.proposals is None:
+        return look.scores
+    f = K.get("first_mix", 0)
+    return (1 - f) * look.scores + f * look.first_scores - quality_weight * np.logaddexp(0, -look.proposals[4])
+
+
+def find_peaks(look: Look, values: np.ndarray) -> list[Peak]:
+    """The highest local maxima of a map over the look's cells, best first, placed between cells."""
+    values = values.astype(np.float32)
+    rows, columns = np.nonzero(values >= cv2.dilate(values, _NEIGHBOURS))
+    best = np.argsort(-values[rows, columns], kind="stable")[:_MOST_PEAKS]
+    peaks = []
+    for row, column in zip(rows[best].tolist(), columns[best].tolist(), strict=True):
+        center = look.cell_to_image(_vertex(values[row], column), _vertex(values[:, column], row))
+        peaks.append(Peak(row, column, center, float(values[row, column])))
+    return peaks
+
+
+def _vertex(line: np.ndarray, index: int) -> float:
+    """The top of the parabola through a maximum and its neighbours."""
+    if not 0 < index < len(line) - 1:
+        return index
+    before, top, after = line[index - 1 : index + 2].tolist()
+    return index + (after - before) / max(2 * (2 * top - before - after), 1e-6)
+
+
+def window(peak: Peak, reach: int) -> tuple[slice, slice]:
+    return slice(max(peak.row - reach, 0), peak.row + reach + 1), slice(max(peak.column - reach, 0), peak.column + reach + 1)
+
+
+def proposed_box(look: Look, peak: Peak) -> Box | None:
+    """The mean of the boxes that the cells round a peak propose, for a network that makes proposals."""
+    if look.proposals is None:
+        return None
+    rows, columns = window(peak, 1)
+    values = look.proposals[:, rows, columns]
+    weights = softmax(look.scores[rows, columns] - np.logaddexp(0, -values[4]))
+    left, top, right, bottom = (PROPOSAL_REACH * np.exp(values[:4].clip(-4, 3)) * weights).sum((1, 2))
+    x = look.stride * (columns.start + weights.sum(0) @ np.arange(weights.shape[1]))
+    y = look.stride * (rows.start + weights.sum(1) @ np.arange(weights.shape[0]))
+    return look.crop.box_to_image((x - left, y - top, left + right, top + bottom))

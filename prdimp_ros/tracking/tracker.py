@@ -1,0 +1,106 @@
+"""The tracker that programs use."""
+
+import copy
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from prdimp_ros.errors import ImageError, PrdimpError
+from prdimp_ros.geometry import clip_box
+from prdimp_ros.models.weights import ModelFile
+from prdimp_ros.options import override
+from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.tracking.result import BoxDensity, TrackResult
+from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.tracking.target import Target
+
+log = logging.getLogger(__name__)
+LONGEST_SIDE = 16384
+
+
+class Tracker:
+    """Follows one target. Images are uint8 arrays: BGR as in OpenCV, BGRA or grey.
+
+    `model` is `lite`, a model file or one of the authors' checkpoints. `device` is `auto`, `cpu`, `cuda` or
+    `cuda:N`, and `backend` is `auto`, `onnx`, `onnx-int8` or `torch`. `threads` bounds the thread pools of
+    the whole process. Further keywords override the model's `TrackerSettings`.
+    """
+
+    def __init__(
+        self,
+        model: str | Path | ModelFile = "lite",
+        device: str = "auto",
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self._runtime = Runtime(model, device, backend, threads)
+        self._settings = override(self._runtime.settings, settings)
+        self._target: Target | None = None
+
+    @property
+    def settings(self) -> TrackerSettings:
+        return self._settings
+
+    @property
+    def device(self) -> str:
+        return self._runtime.engine.device
+
+    @property
+    def backend(self) -> str:
+        return self._runtime.engine.backend
+
+    @property
+    def calibrated(self) -> bool:
+        return self._runtime.calibration is not None
+
+    @property
+    def model_digest(self) -> str:
+        """SHA-256 of the model file."""
+        return self._runtime.digest
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings, from the next frame on. A bad one changes nothing."""
+        self._settings = override(self._settings, changes)
+
+    def spawn(self) -> "Tracker":
+        """A tracker for another target, on the same copy of the model. Use both from one thread."""
+        other = copy.copy(self)
+        other._target = None
+        return other
+
+    def init(self, image: np.ndarray, box: Iterable[float]) -> TrackResult:
+        """Start on the target in `box` (`x, y, w, h` in pixels), which is clipped to the image."""
+        image = _checked_image(image)
+        clipped = clip_box(box, image.shape[1], image.shape[0])
+        self._target = Target(self._runtime, self._settings, image, clipped)
+        return self._target.result
+
+    def update(self, image: np.ndarray) -> TrackResult:
+        """Find the target in the next frame. If the image's size has changed, the box is scaled with it."""
+        return self._started().update(_checked_image(image), self._settings)
+
+    def box_density(self) -> BoxDensity:
+        """Slices through the last frame's box density, computed on request."""
+        return self._started().box_density()
+
+    def _started(self) -> Target:
+        if self._target is None:
+            raise PrdimpError("the tracker has no target yet: call init(image, box) first")
+        return self._target
+
+
+def _checked_image(image: np.ndarray) -> np.ndarray:
+    if not isinstance(image, np.ndarray):
+        raise ImageError(f"an image is a NumPy array, not {type(image).__name__}")
+    if image.dtype != np.uint8:
+        raise ImageError(f"an image must be uint8, not {image.dtype}")
+    if image.ndim != 2 and (image.ndim != 3 or image.shape[2] not in (1, 3, 4)):
+        raise ImageError(f"an image is height × width, with 1, 3 or 4 channels last, not {image.shape}")
+    if min(image.shape[:2]) < 2 or max(image.shape[:2]) > LONGEST_SIDE:
+        raise ImageError(f"an image's sides must be 2 to {LONGEST_SIDE} pixels, not {image.shape[1]}x{image.shape[0]}")
+    return image

@@ -1,0 +1,47 @@
+"""Training checkpoints: tensors and plain values only, so loading one runs nothing."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from prdimp_ros.errors import ModelError, SettingError
+from prdimp_ros.files import atomic_path
+from prdimp_ros.training.recipe import Recipe
+
+FORMAT_VERSION = 1
+
+
+def _fixed_values(recipe: Recipe) -> dict[str, Any]:
+    """What a resumed run must share with its first part. Paths, devices and the length may change."""
+    free = ("run.", "tracker.", "validation.", "optimizer.steps")
+    return {
+        key: value
+        for key, value in recipe.flat().items()
+        if key == "run.seed" or not (key.startswith(free) or key.endswith(".path"))
+    }
+
+
+def save_checkpoint(path: Path, recipe: Recipe, state: dict[str, Any]) -> None:
+    with atomic_path(path) as scratch:
+        torch.save({"format_version": FORMAT_VERSION, "recipe": _fixed_values(recipe), **state}, scratch)
+
+
+def load_checkpoint(path: Path, recipe: Recipe) -> dict[str, Any]:
+    try:
+        state = torch.load(path, map_location="cpu", weights_only=True)
+        version, stored = state["format_version"], state["recipe"]
+    except (RuntimeError, OSError, EOFError, KeyError, TypeError, IndexError, pickle.UnpicklingError):
+        raise ModelError(f"{path} is damaged or not a training checkpoint; move it away to start again") from None
+    if version > FORMAT_VERSION:
+        raise ModelError(f"{path} has checkpoint format {version}; this release reads up to {FORMAT_VERSION}")
+    wanted = _fixed_values(recipe)
+    added = [key for key in wanted if key.startswith("data.") and key not in stored]
+    for key in [*stored, *added]:
+        if stored.get(key) != wanted.get(key):
+            raise SettingError(
+                f"{path} was trained with {key}={stored.get(key)}, not {wanted.get(key)}: "
+                "set it back to resume, or choose another run.output"
+            )
+    return state

@@ -1,0 +1,142 @@
+"""Training examples. Example `i` depends on the seed and `i` alone, so a resumed run sees the same ones."""
+
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.coco import read_coco
+from prdimp_ros.io.datasets import find_sequences
+from prdimp_ros.training.collage import Cutout, Cutouts, paste, recolour
+from prdimp_ros.training.images import ImageCache
+from prdimp_ros.training.patches import cut_patch, placement, restyle
+from prdimp_ros.training.recipe import Dataset, Examples, Run
+from prdimp_ros.training.sources import Source, StillSource, VideoSource
+
+log = logging.getLogger(__name__)
+_ATTEMPTS = 50
+
+
+class Example(NamedTuple):
+    patches: np.ndarray
+    """(frames, side, side, 3) BGR, the training frames first."""
+    boxes: np.ndarray
+    present: np.ndarray
+    """Whether each frame shows the target."""
+    skipped: int
+    """Unreadable images met while drawing it."""
+
+
+class _Slot(NamedTuple):
+    center: np.ndarray
+    size: float
+    is_test: bool
+    present: bool
+
+
+class ExampleSet:
+    def __init__(self, datasets: dict[str, Dataset], settings: Examples, run: Run) -> None:
+        self._settings, self._seed = settings, run.seed
+        self._cutouts: Cutouts | None = None
+        self._sources: list[Source | Cutouts] = []
+        self._reported: set[str] = set()
+        images = ImageCache(run.cache_mb)
+        for dataset in datasets.values():
+            path = Path(run.data_root).expanduser() / Path(dataset.path).expanduser()
+            if dataset.layout == "collage":
+                self._cutouts = Cutouts(read_coco(path), images)
+                self._sources.append(self._cutouts)
+            elif dataset.layout == "coco":
+                self._sources.append(StillSource(read_coco(path), settings, images))
+            else:
+                sequences = find_sequences(path, dataset.layout, dataset.split)
+                self._sources.append(VideoSource(sequences, settings, images, Path(run.output) / "frames"))
+        weights = np.array([dataset.weight for dataset in datasets.values()])
+        self._chances = weights / weights.sum()
+
+    def __getitem__(self, index: int) -> Example:
+        rng = np.random.default_rng([self._seed, index])
+        for skipped in range(_ATTEMPTS):
+            try:
+                return self._draw(rng)._replace(skipped=skipped)
+            except DataError as error:
+                cause = str(error)
+                if cause not in self._reported:
+                    self._reported.add(cause)
+                    log.warning("skipped: %s", cause)
+        raise DataError(f"{_ATTEMPTS} examples in a row could not be read; the last: {cause}")
+
+    def _draw(self, rng: np.random.Generator) -> Example:
+        settings = self._settings
+        slots = [
+            _Slot(*placement(settings, is_test, rng), is_test, not (is_test and rng.random() < settings.absent))
+            for is_test in [False] * settings.train_frames + [True] * settings.test_frames
+        ]
+        source = self._sources[rng.choice(len(self._sources), p=self._chances)]
+        frames = self._collage(source, slots, rng) if isinstance(source, Cutouts) else self._real(source, slots, rng)
+        for slot, (patch, box) in zip(slots, frames, strict=True):
+            if self._cutouts and rng.random() < settings.clutter * (0.5 if slot.is_test else 0.15):
+                spot = box.center + rng.uniform(0.25, 0.7, 2) * rng.choice([-1, 1], 2) * (box.w, box.h)
+                paste(patch, self._cutouts.draw(rng), spot, slot.size * rng.uniform(0.5, 1.1), 0.0, rng)
+        patches = np.stack(restyle([patch for patch, _ in frames], settings, rng))
+        boxes = np.array([box for _, box in frames], np.float32)
+        if rng.random() < 0.5 * settings.variety:
+            patches = np.ascontiguousarray(patches[:, :, ::-1])
+            boxes[:, 0] = settings.patch_size - boxes[:, 0] - boxes[:, 2]
+        return Example(patches, boxes, np.array([slot.present for slot in slots]), 0)
+
+    def _real(self, source: Source, slots: list[_Slot], rng: np.random.Generator) -> list[tuple[np.ndarray, Box]]:
+        settings, views = self._settings, source.draw(rng, len(slots))
+        rivals = []
+        if self._cutouts and rng.random() < settings.clutter:
+            category = views[0].category or ("person" if views[0].box.h > 1.3 * views[0].box.w else "")
+            rivals = [self._cutouts.draw(rng, category) for _ in range(rng.integers(1, 3))]
+        frames = []
+        for slot, view in zip(slots, views, strict=True):
+            center = slot.center
+            if not slot.present and rng.random() < 0.7:
+                view = source.draw(rng, 1)[0]  # some other target, in the middle of its own scene
+            elif not slot.present:
+                center = center.copy()
+                center[rng.integers(2)] = rng.choice([-1.2 * slot.size, settings.patch_size + 1.2 * slot.size])
+            patch, box = cut_patch(view, center, slot.size, settings, rng)
+            _scatter(patch, rivals, slot, 1.0, 0.0, rng)
+            frames.append((patch, box))
+        return frames
+
+    def _collage(self, cutouts: Cutouts, slots: list[_Slot], rng: np.random.Generator) -> list[tuple[np.ndarray, Box]]:
+        side = self._settings.patch_size
+        original = cutouts.draw(rng, "person" if rng.random() < 0.2 else "")
+        target = recolour(original, rng) if rng.random() < 0.35 else original
+        rivals = [cutouts.draw(rng, target.category) for _ in range(rng.integers(1, 4))]
+        rivals += [recolour(target, rng) for _ in range(rng.integers(0, 2))]
+        rivals.append(cutouts.draw(rng) if target is original else original)
+        spin = 1.0 if rng.random() < 0.15 else 0.15
+        image, crop = cutouts.backdrop(rng)
+        frames = []
+        for slot in slots:
+            if rng.random() < 0.4:
+                image, crop = cutouts.backdrop(rng)
+            extent = crop.extent * rng.uniform(0.8, 1.1)
+            corner = rng.normal((crop.x, crop.y), 0.12 * extent)
+            patch = crop._replace(x=corner[0], y=corner[1], scale=extent / side, side=side).cut(image)
+            _scatter(patch, rivals, slot, 0.45, spin, rng)
+            box = Box.from_center(slot.center[0], slot.center[1], slot.size, slot.size)
+            if slot.present:
+                box = paste(patch, target, slot.center, slot.size, rng.normal(0, spin), rng) or box
+            frames.append((patch, box))
+        return frames
+
+
+def _scatter(
+    patch: np.ndarray, rivals: list[Cutout], slot: _Slot, nearest: float, spin: float, rng: np.random.Generator
+) -> None:
+    """Paste most of the rivals round the target, `nearest` target sizes away or more."""
+    for rival in rivals:
+        if rng.random() < 0.8:
+            bearing = rng.uniform(0, 2 * np.pi)
+            offset = slot.size * rng.uniform(nearest, 2.2) * np.array([np.cos(bearing), np.sin(bearing)])
+            paste(patch, rival, slot.center + offset, slot.size * rng.uniform(0.75, 1.2), rng.normal(0, spin), rng)

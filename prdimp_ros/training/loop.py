@@ -1,0 +1,205 @@
+"""The training loop, from a recipe to a model file."""
+
+import dataclasses
+import json
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.parallel import DistributedDataParallel
+from torch.utils.data import DataLoader
+from tqdm import tqdm
+
+from prdimp_ros.errors import PrdimpError, SettingError
+from prdimp_ros.models import lite_trunk, resnet
+from prdimp_ros.models.build import build_network, load_network, network_tensors
+from prdimp_ros.models.network import Network
+from prdimp_ros.models.weights import ModelFile, load_model, save_model
+from prdimp_ros.runtime.devices import has_fast_int8
+from prdimp_ros.training.checkpoints import load_checkpoint, save_checkpoint
+from prdimp_ros.training.examples import ExampleSet
+from prdimp_ros.training.hardware import Team, join_team
+from prdimp_ros.training.int8_trunk import Int8Trunk
+from prdimp_ros.training.muon import MuonAdamW
+from prdimp_ros.training.objective import Objective
+from prdimp_ros.training.recipe import Optimizer, Recipe
+
+log = logging.getLogger(__name__)
+_LOG_EVERY = 50
+_DIVERGED_STEPS = 50
+
+
+def train(recipe: Recipe) -> Path:
+    """Run the recipe, from its last checkpoint if there is one. Returns the finished model file."""
+    with join_team(recipe.run) as team:
+        return _Trainer(recipe, team).run()
+
+
+def rate_factor(step: int, settings: Optimizer) -> float:
+    if settings.schedule == "step":
+        return settings.decay ** (step // settings.decay_every)
+    warm_up = min(1.0, (step + 1) / min(200, 0.1 * settings.steps))
+    return warm_up * (0.01 + 0.99 * (1 + math.cos(math.pi * step / settings.steps)) / 2)
+
+
+def _starting_network(recipe: Recipe) -> Network:
+    if recipe.run.start_from:
+        return load_network(dataclasses.replace(load_model(recipe.run.start_from), architecture=recipe.model))
+    torch.manual_seed(recipe.run.seed)
+    network, weights = build_network(recipe.model), recipe.run.imagenet_weights
+    if weights == "random":
+        return network
+    if recipe.model.trunk == "lite":
+        lite_trunk.load_imagenet_weights(network.backbone, weights)
+    elif weights:
+        resnet.load_imagenet_weights(network, weights)
+    else:
+        raise SettingError(f"set run.imagenet_weights to torchvision's {recipe.model.trunk} file, or to `random`")
+    return network
+
+
+class _Trainer:
+    def __init__(self, recipe: Recipe, team: Team) -> None:
+        self.recipe, self.team, self.output = recipe, team, Path(recipe.run.output)
+        self.network = _starting_network(recipe)
+        self.frozen = recipe.optimizer.backbone_rate == 0
+        self.network.backbone.requires_grad_(not self.frozen)
+        with team.leader_first():
+            self.examples = ExampleSet(recipe.data, recipe.examples, recipe.run)
+            plain = dataclasses.replace(recipe.examples, variety=0.0, clutter=0.0, absent=0.0, grey=0.0)
+            self.held_out = ExampleSet(recipe.validation, plain, recipe.run) if recipe.validation else None
+        self.objective = Objective(self.network, recipe, team.half)
+        if recipe.run.int8_trunk and self.frozen and team.device.type == "cpu" and has_fast_int8():
+            samples = np.stack([self.examples[index].patches[-1] for index in range(48)])
+            self.objective.frozen_backbone = Int8Trunk(self.network.backbone, samples)
+        self.objective.to(team.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.optimizer = MuonAdamW(self._parameter_groups(), foreach=True)
+        self.scaler = torch.amp.GradScaler(team.device.type, enabled=team.half == torch.float16)
+        self.progress = {"step": 0, "examples": 0, "skipped": 0, "seconds": 0.0}
+        self.checkpoint = self.output / "checkpoint.pt"
+        if self.checkpoint.exists():
+            state = load_checkpoint(self.checkpoint, recipe)
+            self.network.load_state_dict(state["network"])
+            self.optimizer.load_state_dict(state["optimizer"])
+            if state["scaler"]:
+                self.scaler.load_state_dict(state["scaler"])
+            self.progress = state["progress"]
+            log.info("resuming from step %d", self.progress["step"])
+
+    def _parameter_groups(self) -> list[dict[str, Any]]:
+        settings, groups = self.recipe.optimizer, defaultdict(list)
+        for name, parameter in self.network.named_parameters():
+            if parameter.requires_grad:
+                rate = settings.backbone_rate if name.startswith("backbone.") else settings.rate
+                is_matrix = parameter.ndim > 1
+                muon = settings.method == "muon" and is_matrix and min(parameter.flatten(1).shape) >= 16
+                groups[rate, settings.weight_decay * is_matrix, muon].append(parameter)
+        return [
+            {"params": group, "base": rate, "weight_decay": decay, "muon": muon}
+            for (rate, decay, muon), group in groups.items()
+        ]
+
+    def _batches(self, examples: ExampleSet, starts: range) -> Iterable[Any]:
+        indices = (range(start, start + self.recipe.optimizer.batch) for start in starts)
+        dataset: Any = examples
+        pinned = self.team.device.type == "cuda"
+        return DataLoader(dataset, batch_sampler=indices, num_workers=self.recipe.run.workers, pin_memory=pinned)
+
+    def _forward(self, module: Any, batch: Any, first_example: int) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
+        generator = torch.Generator().manual_seed(self.recipe.run.seed * 1_000_003 + first_example)
+        return module(*(tensor.to(self.team.device, non_blocking=True) for tensor in batch[:3]), generator)
+
+    def run(self) -> Path:
+        settings, run, team, progress = self.recipe.optimizer, self.recipe.run, self.team, self.progress
+        module = DistributedDataParallel(self.objective) if team.size > 1 else self.objective
+        stride, first = settings.batch * team.size, int(progress["examples"]) + team.rank * settings.batch
+        starts = range(first, first + stride * (settings.steps - int(progress["step"])), stride)
+        board = _tensorboard(self.output, int(progress["step"])) if team.rank == 0 else None
+        bar = tqdm(total=settings.steps, initial=progress["step"], disable=team.rank > 0, mininterval=5, unit="step")
+        recent, failures, clock = [], 0, time.monotonic()
+        for start, batch in zip(starts, self._batches(self.examples, starts), strict=True):
+            self.objective.train()
+            self.network.backbone.train(not self.frozen)
+            loss, figures = self._forward(module, batch, start)
+            failures = 0 if self._step(loss) else failures + 1
+            if failures >= _DIVERGED_STEPS:
+                raise PrdimpError(f"the gradient was not finite for {failures} steps: lower optimizer.rate")
+            recent.append(figures)
+            now = time.monotonic()
+            for key, amount in ("step", 1), ("examples", stride), ("skipped", int(batch[3].sum())), ("seconds", now - clock):
+                progress[key] += amount
+            step, clock = int(progress["step"]), now
+            last = step == settings.steps
+            bar.update()
+            if team.rank:
+                recent.clear()
+                continue
+            if step % _LOG_EVERY == 0 or last:
+                means = self._record(board, "train", recent, skipped_images=progress["skipped"])
+                bar.set_postfix(loss=f"{means['loss']:.3f}", skipped=progress["skipped"], refresh=False)
+                recent.clear()
+            if self.held_out and (step % run.validate_every == 0 or last):
+                means = self._record(board, "validation", self._validate(self.held_out))
+                log.info("step %d, validation: %s", step, ", ".join(f"{k} {v:.3f}" for k, v in means.items()))
+            if (step % run.checkpoint_every == 0 or last) and not failures:
+                state = {"network": self.network, "optimizer": self.optimizer, "scaler": self.scaler}
+                parts = {name: part.state_dict() for name, part in state.items()}  # type: ignore[attr-defined]
+                save_checkpoint(self.checkpoint, self.recipe, {**parts, "progress": progress})
+        bar.close()
+        if board:
+            board.close()
+        return self._finish()
+
+    def _step(self, loss: torch.Tensor) -> bool:
+        """Descend, unless the gradient is not finite."""
+        settings = self.recipe.optimizer
+        for group in self.optimizer.param_groups:
+            group["lr"] = group["base"] * rate_factor(int(self.progress["step"]), settings)
+        self.optimizer.zero_grad()
+        self.scaler.scale(loss).backward()
+        self.scaler.unscale_(self.optimizer)
+        norm = torch.nn.utils.clip_grad_norm_(self.network.parameters(), settings.clip or math.inf)
+        finite = bool(norm.isfinite())
+        if finite:
+            self.scaler.step(self.optimizer)
+        self.scaler.update()
+        return finite
+
+    @torch.no_grad()
+    def _validate(self, examples: ExampleSet) -> list[dict[str, torch.Tensor]]:
+        self.objective.eval()
+        starts = range(0, self.recipe.run.validation_examples, self.recipe.optimizer.batch)
+        batches = zip(starts, self._batches(examples, starts), strict=True)
+        return [self._forward(self.objective, batch, start)[1] for start, batch in batches]
+
+    def _record(self, board: Any, stage: str, rows: list[dict[str, torch.Tensor]], **more: float) -> dict[str, float]:
+        means = {name: float(torch.stack([row[name] for row in rows]).mean()) for name in rows[0]} | more
+        for name, value in means.items() if board else ():
+            board.add_scalar(f"{stage}/{name}", value, self.progress["step"])
+        return means
+
+    def _finish(self) -> Path:
+        recipe, path = self.recipe, self.output / "model.safetensors"
+        if self.team.rank == 0:
+            facts = {key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))}
+            notes = {"recipe": json.dumps(facts), "progress": json.dumps(self.progress)}
+            tensors = network_tensors(self.network)
+            save_model(ModelFile(recipe.model, recipe.examples.patch_size, recipe.tracker, tensors, notes=notes), path)
+            log.info("wrote %s; %d unreadable images were skipped", path, self.progress["skipped"])
+        return path
+
+
+def _tensorboard(output: Path, step: int) -> Any:
+    output.mkdir(parents=True, exist_ok=True)
+    try:
+        from torch.utils.tensorboard import SummaryWriter
+    except ImportError:
+        log.warning("no TensorBoard logs: the `train` extra is not installed")
+        return None
+    return SummaryWriter(str(output / "logs"), purge_step=step + 1, flush_secs=30)

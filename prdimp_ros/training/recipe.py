@@ -1,0 +1,195 @@
+"""A training recipe: a YAML file whose every value can be overridden by a dotted key."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from prdimp_ros.errors import SettingError
+from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.options import option, options, unknown_key, validate
+from prdimp_ros.tracking.settings import TrackerSettings
+
+_LAYOUTS = ("auto", "plain", "lasot", "got10k", "trackingnet", "otb", "uav123", "nfs", "vot", "coco", "collage")
+
+
+class _Section:
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+@dataclass(frozen=True)
+class Run(_Section):
+    output: str = option("runs/model", "Folder for checkpoints, logs and the finished model")
+    data_root: str = option("data", "Folder that the data sets' paths are relative to")
+    start_from: str = option("", "Model to fine-tune: `lite` or a file, which sets `model` and `tracker`")
+    imagenet_weights: str = option("", "The backbone's ImageNet state dict; `random` starts without one")
+    device: str = option("auto", "`auto`, `cpu` or `cuda`")
+    precision: str = option("auto", "`auto` is mixed where the device has it", choices=("auto", "float32"))
+    int8_trunk: bool = option(False, "Run a frozen backbone in int8, on a CPU that gains from it")
+    workers: int = option(0, "Processes that prepare examples, for each trainer", 0, 256)
+    cache_mb: int = option(2000, "Memory for decoded images, in each process", 0, 1_000_000)
+    seed: int = option(0, "Seed of the weights and the examples", 0, 2**31 - 1)
+    checkpoint_every: int = option(200, "Steps between checkpoints", 1)
+    validate_every: int = option(1000, "Steps between validations", 1)
+    validation_examples: int = option(256, "Examples in a validation", 1)
+
+
+@dataclass(frozen=True)
+class Dataset(_Section):
+    path: str = option("", "The data set's folder")
+    layout: str = option("auto", "`coco` is stills; `collage` pastes COCO's masks into scenes", choices=_LAYOUTS)
+    split: str = option("", "Subset, such as `train` or TrackingNet's `0,1,2,3`")
+    weight: float = option(1.0, "How often it is drawn; 0 leaves it out", 0.0)
+
+
+@dataclass(frozen=True)
+class Examples(_Section):
+    patch_size: int = option(288, "Side of a patch in pixels, a multiple of 16", 64, 1024)
+    search_factor: float = option(5.0, "Side of a patch in target sizes", 2.0, 12.0)
+    train_frames: int = option(3, "Frames that the filter is fitted to", 1, 16)
+    test_frames: int = option(3, "Frames that the losses are taken on", 1, 16)
+    max_gap: int = option(200, "Most frames between two of an example", 1)
+    train_scale_jitter: float = option(0.25, "Deviation of the crop's log size", 0.0, 2.0)
+    test_scale_jitter: float = option(0.5, "The same on test frames", 0.0, 2.0)
+    train_center_jitter: float = option(3.0, "Range of the crop's centre, in target sizes", 0.0, 12.0)
+    test_center_jitter: float = option(4.5, "The same on test frames", 0.0, 12.0)
+    brightness: float = option(0.2, "Brightness changes by up to this share", 0.0, 1.0)
+    grey: float = option(0.05, "Chance of a grey example", 0.0, 1.0)
+    variety: float = option(0.0, "Strength of mirroring, warping, tinting, blur and low resolution", 0.0, 1.0)
+    clutter: float = option(0.0, "Chance of rivals and occluders from the `collage` data set", 0.0, 1.0)
+    absent: float = option(0.0, "Chance that a test frame lacks the target", 0.0, 0.5)
+
+
+@dataclass(frozen=True)
+class Loss(_Section):
+    filter_steps: int = option(5, "Unrolled steps of the filter optimiser", 1, 20)
+    first_weight: float = option(0.25, "Weight of the first filter's centre loss", 0.0)
+    middle_weight: float = option(1.0, "Weight of the middle steps' mean centre loss", 0.0)
+    last_weight: float = option(0.25, "Weight of the last step's centre loss", 0.0)
+    box_weight: float = option(0.0025, "Weight of the box loss", 0.0)
+    box_sigma: float = option(0.05, "Deviation of the box label, in box sizes", 0.005, 1.0)
+    box_samples: int = option(128, "Boxes drawn for each test frame", 4, 4096)
+    sample_sigma_narrow: float = option(0.05, "Narrowest Gaussian that boxes are drawn from", 0.005, 2.0)
+    sample_sigma_wide: float = option(0.5, "Widest Gaussian that boxes are drawn from", 0.005, 2.0)
+    sample_sigmas: int = option(2, "Gaussians from narrowest to widest", 2, 8)
+    proposal_weight: float = option(0.0, "Weight of the loss on `lite`'s per-cell boxes and overlaps", 0.0)
+
+
+@dataclass(frozen=True)
+class Optimizer(_Section):
+    steps: int = option(50000, "Steps in the whole run", 1)
+    batch: int = option(26, "Examples a step, for each trainer", 1, 4096)
+    method: str = option("adam", "`muon` orthogonalises the steps of weight matrices", choices=("adam", "muon"))
+    rate: float = option(1e-3, "Learning rate of the heads", 0.0, 1.0)
+    backbone_rate: float = option(2e-4, "Learning rate of the backbone; 0 freezes it", 0.0, 1.0)
+    weight_decay: float = option(0.0, "AdamW's decay of weight matrices", 0.0, 1.0)
+    schedule: str = option("step", "`step` decays in stages; `cosine` warms up first", choices=("step", "cosine"))
+    decay_every: int = option(15000, "Steps between the `step` schedule's decays", 1)
+    decay: float = option(0.2, "Factor of each of those decays", 0.0, 1.0)
+    clip: float = option(0.0, "Largest gradient norm; 0 is no limit", 0.0)
+
+
+SECTIONS: dict[str, Any] = {
+    "run": Run,
+    "model": Architecture,
+    "tracker": TrackerSettings,
+    "examples": Examples,
+    "loss": Loss,
+    "optimizer": Optimizer,
+}
+_DATA_SECTIONS = ("data", "validation")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    run: Run
+    model: Architecture
+    tracker: TrackerSettings
+    examples: Examples
+    loss: Loss
+    optimizer: Optimizer
+    data: dict[str, Dataset]
+    validation: dict[str, Dataset]
+
+    def flat(self) -> dict[str, Any]:
+        return _flatten(dataclasses.asdict(self))
+
+
+def recipe_path(name: str) -> Path:
+    """A file, or the name of a shipped recipe."""
+    package = Path(__file__).resolve().parents[1]
+    folders = (package.parent / "config" / "train", package / "recipes")
+    shipped = {path.stem: path for folder in folders for path in folder.glob("*.yaml")}
+    if Path(name).is_file():
+        return Path(name)
+    if name not in shipped:
+        raise SettingError(f"no recipe {name!r}: give a YAML file or one of {', '.join(sorted(shipped))}")
+    return shipped[name]
+
+
+def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> Recipe:
+    path = recipe_path(name)
+    try:
+        tree = yaml.safe_load(path.read_bytes())  # from bytes, PyYAML detects a BOM and UTF-16
+    except yaml.YAMLError as error:
+        raise SettingError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(tree, dict):
+        raise SettingError(f"{path} must hold sections such as `data:` and `optimizer:`")
+    values = {**_flatten(tree), **(overrides or {})}
+    if values.get("run.start_from"):
+        values = {**_model_values(str(values["run.start_from"])), **values}
+    return _build(values)
+
+
+def _model_values(source: str) -> dict[str, Any]:
+    from prdimp_ros.models.weights import load_model
+
+    model = load_model(source)
+    examples = {"patch_size": model.patch_size, "search_factor": model.settings.search_factor}
+    sections = {"model": dataclasses.asdict(model.architecture), "tracker": dataclasses.asdict(model.settings)}
+    return _flatten({**sections, "examples": examples})
+
+
+def _flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            flat.update(_flatten(value, f"{prefix}{key}."))
+        elif value is not None:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _build(values: Mapping[str, Any]) -> Recipe:
+    # A data set exists by having a path, so a misspelt name is an unknown key.
+    parts = [key.split(".") for key in values]
+    datasets = [f"{p[0]}.{p[1]}" for p in parts if len(p) == 3 and p[0] in _DATA_SECTIONS and p[2] == "path"]
+    kinds = {**SECTIONS, **dict.fromkeys(datasets, Dataset)}
+    known = [f"{section}.{declared.name}" for section, kind in kinds.items() for declared in options(kind)]
+    fields: dict[str, dict[str, Any]] = {section: {} for section in kinds}
+    for key, value in values.items():
+        if key not in known:
+            raise unknown_key(key, known)
+        section, _, name = key.rpartition(".")
+        fields[section][name] = str(value) if name == "split" else value
+    built: dict[str, Any] = {section: {} for section in _DATA_SECTIONS}
+    for section, kind in kinds.items():
+        try:
+            made = kind(**fields[section])
+        except SettingError as error:
+            raise SettingError(f"{section}.{error}") from None
+        group, _, name = section.partition(".")
+        if not name:
+            built[section] = made
+        elif made.weight > 0:
+            built[group][name] = made
+    recipe = Recipe(**built)
+    if not recipe.data:
+        raise SettingError("the recipe has no data set: set data.NAME.path")
+    if recipe.examples.patch_size % 16:
+        raise SettingError(f"examples.patch_size must be a multiple of 16, not {recipe.examples.patch_size}")
+    return recipe

@@ -1,0 +1,96 @@
+"""Where examples come from: each source draws several views of one target."""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.coco import LabelledObject, Still
+from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.training.images import ImageCache, unpack_video
+from prdimp_ros.training.recipe import Examples
+
+_SMALLEST_SIDE, _SMALLEST_SIZE, _LONGEST_ASPECT = 6, 14, 6
+
+
+class View(NamedTuple):
+    image: np.ndarray
+    box: Box
+    category: str = ""
+    outline: np.ndarray | None = None
+    """(n, 2) points on the target's edge, which give its exact box after a rotation."""
+    still: bool = False
+
+
+class Source(Protocol):
+    def draw(self, rng: np.random.Generator, count: int) -> list[View]: ...
+
+
+class VideoSource:
+    def __init__(self, sequences: list[Sequence], settings: Examples, images: ImageCache, cache: Path) -> None:
+        self._sequences, self._images, self._max_gap = sequences, images, settings.max_gap
+        target_size = settings.patch_size / settings.search_factor
+        self._unpacked = {
+            index: unpack_video(sequence, cache, target_size)
+            for index, sequence in enumerate(sequences)
+            if sequence.image_paths is None
+        }
+        # In a small set, a long clip has more to show than a short one.
+        lengths = [len(s.boxes) for s in sequences] if len(sequences) <= 200 else [1] * len(sequences)
+        self._chances = np.sqrt(np.minimum(lengths, 600))
+        self._chances /= self._chances.sum()
+
+    def draw(self, rng: np.random.Generator, count: int) -> list[View]:
+        index = int(rng.choice(len(self._sequences), p=self._chances))
+        sequence = self._sequences[index]
+        paths, boxes = self._unpacked.get(index) or (sequence.image_paths or [], sequence.boxes)
+        visible = np.flatnonzero(sequence.visible & (boxes[:, 2:] >= 2).all(1))
+        if not len(visible):
+            raise DataError(f"{sequence.name} has no frame with a visible target")
+        middle = rng.choice(visible)
+        near = visible[np.abs(visible - middle) <= self._max_gap // 2]
+        frames = rng.choice(near, count, replace=len(near) < count)
+        return [View(self._images.read(paths[frame]), Box(*boxes[frame])) for frame in frames]
+
+
+def is_trackable(box: Box) -> bool:
+    shorter, longer = sorted((box.w, box.h))
+    return shorter >= _SMALLEST_SIDE and box.size >= _SMALLEST_SIZE and longer <= _LONGEST_ASPECT * shorter
+
+
+def balanced_chances(objects: list[tuple[Still, LabelledObject]]) -> np.ndarray:
+    """Cumulative chances. Rare classes get more than their share; blurry little objects get less, and so do
+    those that fill their photograph and leave no background."""
+    counts = Counter(item.category for _, item in objects)
+    rarity = np.array([max(counts[item.category], 30) ** -0.25 for _, item in objects])
+    sizes = np.array([item.box.size for _, item in objects])
+    room = np.sqrt([still.width * still.height for still, _ in objects]) / sizes
+    chances = rarity * np.minimum(sizes, 48) ** 1.5 * np.minimum(room, 2.5) ** 1.5
+    return np.cumsum(chances / chances.sum())
+
+
+def pick(rng: np.random.Generator, cumulative_chances: np.ndarray) -> int:
+    return min(int(np.searchsorted(cumulative_chances, rng.random())), len(cumulative_chances) - 1)
+
+
+class StillSource:
+    def __init__(self, stills: list[Still], settings: Examples, images: ImageCache) -> None:
+        self._images, self._part_chance = images, 0.12 * settings.variety
+        self._objects = [(s, item) for s in stills for item in s.objects if is_trackable(item.box)]
+        if not self._objects:
+            raise DataError(f"no object in the photographs is {_SMALLEST_SIZE} pixels or larger")
+        self._chances = balanced_chances(self._objects)
+
+    def draw(self, rng: np.random.Generator, count: int) -> list[View]:
+        still, item = self._objects[pick(rng, self._chances)]
+        image, box = self._images.read(still.path), item.box
+        if box.size > 60 and rng.random() < self._part_chance:
+            # Users also box a face or a wheel: the head must follow the reference, not find whole objects.
+            w, h = box.size * rng.uniform(0.2, 0.4) * np.exp(rng.normal(0, 0.2, 2))
+            cx, cy = box.x + box.w * rng.uniform(0.3, 0.7), box.y + box.h * rng.uniform(0.1, 0.7)
+            return [View(image, Box.from_center(cx, cy, w, h), still=True)] * count
+        outline = np.concatenate(item.polygons) if len(item.polygons) else None
+        return [View(image, box, item.category, outline, still=True)] * count
