@@ -152,6 +152,8 @@ def _view(msg: Any, kind: str, channels: int, rows: int, step: int) -> np.ndarra
     pixels: np.ndarray = np.ndarray(
         (rows, msg.width, channels), dtype, data, 0, (step, pixel, dtype.itemsize)
     )
+    if step % dtype.itemsize:  # OpenCV misreads rows that start between two samples
+        pixels = pixels.copy()
     return pixels[..., 0] if channels == 1 else pixels
 
 
@@ -189,7 +191,7 @@ def _convert(pixels: np.ndarray, conversion: int | None, encoding: str) -> np.nd
 
 @functools.cache
 def _bridge() -> Any:
-    """A `CvBridge`, or None. One built for another NumPy or OpenCV can crash, so a child process tries it first."""
+    """A `CvBridge`, or None. One built for another NumPy can crash, so a child process tries it first."""
     try:
         subprocess.run([sys.executable, "-c", _BRIDGE_PROBE], capture_output=True, timeout=20, check=True)
         import cv_bridge

@@ -1,0 +1,127 @@
+"""From pixels to rays and metres, in the camera's optical frame: x right, y down, z forward."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prdimp_ros.errors import ImageError, PrdimpError
+from prdimp_ros.geometry import Box
+
+MIN_VALID_DEPTH = 0.2
+_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+_UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 100, 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    matrix: np.ndarray
+    """The 3×3 intrinsics of the full sensor."""
+    distortion: np.ndarray
+    fisheye: bool
+    binning: np.ndarray
+    offset: np.ndarray
+    origin: np.ndarray
+    """Where the rays start: not zero for the second camera of a rectified stereo pair."""
+    size: tuple[int, int]
+    """Of the images that this describes."""
+
+    @classmethod
+    def from_info(cls, info: Any, rectified: bool) -> "Camera":
+        """From a `sensor_msgs/CameraInfo`."""
+        projection = np.array(info.p, np.float64).reshape(3, 4)
+        matrix = projection[:, :3] if rectified else np.array(info.k, np.float64).reshape(3, 3)
+        distortion = np.array([] if rectified else info.d, np.float64)
+        shift = projection[:2, 3] if rectified else np.zeros(2)
+        if info.k[0] == 0 or min(matrix[0, 0], matrix[1, 1]) <= 0:
+            raise PrdimpError(
+                "the camera is uncalibrated (its focal length is 0), so there is no ray or pose"
+            )
+        if not all(np.isfinite(values).all() for values in (matrix, distortion, shift)):
+            raise PrdimpError("the calibration is not finite")
+        fisheye = not rectified and info.distortion_model == "equidistant"
+        count = _COEFFICIENTS.get(info.distortion_model, 0)
+        if distortion[count:].any():
+            raise PrdimpError(
+                f"the distortion model {info.distortion_model!r} with {len(distortion)} coefficients is not "
+                "supported: track on rectified images and set `rectified`"
+            )
+        roi, binning = info.roi, np.maximum([int(info.binning_x), int(info.binning_y)], 1)
+        width, height = np.array([roi.width or info.width, roi.height or info.height]) // binning
+        return cls(
+            np.ascontiguousarray(matrix),
+            np.concatenate([distortion[:count], np.zeros(8)])[: 4 if fisheye else 8],
+            fisheye,
+            binning,
+            np.array([roi.x_offset, roi.y_offset], np.float64),
+            np.array([*(-shift / np.diag(matrix)[:2]), 0.0]),
+            (int(width), int(height)),
+        )
+
+    def check_size(self, size: tuple[int, int]) -> None:
+        if all(self.size) and self.size != size:
+            raise PrdimpError("it describes {}x{} images, but they are {}x{}".format(*self.size, *size))
+
+    def rays(self, points: ArrayLike) -> np.ndarray:
+        """(n, 3) directions with z = 1 through (n, 2) image points."""
+        # Intrinsics count from the centre of the first pixel, boxes from its corner.
+        sensor = (np.asarray(points, np.float64) * self.binning + self.offset - 0.5).reshape(-1, 1, 2)
+        if self.fisheye:
+            plane = cv2.fisheye.undistortPoints(sensor, self.matrix, self.distortion)
+        else:  # the default five iterations are pixels off in the corners of a wide lens
+            undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # one function from OpenCV 5
+            plane = undistort(sensor, self.matrix, self.distortion, R=None, P=None, criteria=_UNTIL_EXACT)
+        return np.column_stack([plane.reshape(-1, 2), np.ones(len(sensor))])
+
+    def at_depth(self, values: np.ndarray) -> np.ndarray:
+        """(n, 3) positions from rows of `cx, cy, w, h, depth`."""
+        return self.origin + self.rays(values[:, :2]) * values[:, 4:]
+
+    def at_height(self, values: np.ndarray) -> np.ndarray:
+        """(n, 3) positions from rows of `cx, cy, w, h, metres high`, for a target upright in the image."""
+        half = values[:, 3:4] * (0, 0.5)
+        span = self.rays(values[:, :2] + half)[:, 1:2] - self.rays(values[:, :2] - half)[:, 1:2]
+        return self.origin + self.rays(values[:, :2]) * values[:, 4:] / span
+
+
+def locate(
+    place: Callable[[np.ndarray], np.ndarray],
+    box: Box,
+    covariance: np.ndarray,
+    metres: float,
+    deviation: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A position and its 3×3 covariance, to first order. `place` is `at_depth` or `at_height`."""
+    mean = np.array([*box.center, box.w, box.h, metres])
+    spread = np.zeros((5, 5))
+    spread[:4, :4], spread[4, 4] = covariance, deviation**2
+    steps = np.array([0.05, 0.05, box.w * 1e-3, box.h * 1e-3, metres * 1e-3])
+    placed = place(np.vstack([mean, mean + np.diag(steps), mean - np.diag(steps)]))
+    jacobian = (placed[1:6] - placed[6:]).T / (2 * steps)
+    carried = jacobian @ spread @ jacobian.T
+    if not (np.isfinite(placed).all() and placed[0, 2] > 0):
+        raise PrdimpError("the calibration gives no position for this part of the image")
+    return placed[0], (carried + carried.T) / 2
+
+
+def depth_in_box(
+    depth: np.ndarray, unit: float, box: Box, image_size: tuple[int, int]
+) -> tuple[float, float]:
+    """The median depth in metres in the middle half of a box, and its robust standard deviation."""
+    scale = np.array(depth.shape[::-1]) / image_size
+    center, reach = np.array(box.center) * scale, np.array([box.w, box.h]) * scale / 4
+    left, top = np.maximum(np.floor(center - reach), 0).astype(int)
+    right, bottom = np.maximum(np.ceil(center + reach), 0).astype(int)
+    stride = max(1, math.isqrt((right - left) * (bottom - top) // 1024))
+    values = depth[top:bottom:stride, left:right:stride].astype(np.float64) * unit
+    valid = values[np.isfinite(values) & (values > 0)]
+    if valid.size <= MIN_VALID_DEPTH * values.size:
+        raise ImageError(
+            f"the depth is full of holes: {valid.size} of {values.size} pixels on the target are valid"
+        )
+    median = float(np.median(valid))
+    return median, 1.4826 * float(np.median(np.abs(valid - median)))

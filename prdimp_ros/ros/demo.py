@@ -1,0 +1,95 @@
+"""A player node publishes footage over DDS, a box is sent, and the tracker node follows it."""
+
+import argparse
+import statistics
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from sensor_msgs.msg import Image
+from vision_msgs.msg import Detection2D
+
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.geometry import Box, checked_box
+from prdimp_ros.io.encodings import decode_image
+from prdimp_ros.io.frames import video_facts
+from prdimp_ros.io.messages import STATE_CODES, stamp_ns
+from prdimp_ros.io.video_writer import video_writer
+from prdimp_ros.msg import TrackConfidence
+from prdimp_ros.ros.client import TrackerClient
+from prdimp_ros.ros.clip import CLIP, face
+from prdimp_ros.ros.rig import Rig
+from prdimp_ros.tracking.result import State
+
+CLIP_SCALE = 3.0
+
+
+def demonstrate(video: Path, box: Box, scale: float, model: str, output: Path) -> bool:
+    """Whether the target was followed."""
+    count, rate = video_facts(video)
+    heard: list[tuple[float, float, Any]] = []
+
+    def on_confidence(message: Any) -> None:
+        heard.append((time.monotonic(), (time.time_ns() - stamp_ns(message.header.stamp)) / 1e6, message))
+
+    with Rig() as rig, video_writer(output, rate) as record:
+        print("Starting the tracker node ...", flush=True)
+        client = TrackerClient(rig, model=model)
+        client.listen(TrackConfidence, "~/confidence", on_confidence)
+        client.listen(Image, "~/overlay", lambda message: record(decode_image(message)))
+        client.publisher(Detection2D, "~/init")
+        client.send_box(box)  # it waits for the first image
+        report = client.diagnostics()
+        print(
+            f"Playing {video.name} to {model} ({report['device']}, {report['backend']}) ...",
+            flush=True,
+        )
+        player = rig.launch("player_node", source=str(video.resolve()), scale=scale, subscribers=1)
+        while player.process.poll() is None and client.tracker.process.poll() is None:
+            rig.spin(0.1)
+        report = client.diagnostics()
+        if player.process.returncode or len(heard) < 2:
+            raise PrdimpError(f"nothing was tracked. The nodes' logs:\n{player.log}{client.tracker.log}")
+
+    states = Counter(message.state for _, _, message in heard)
+    print(f"Frames tracked: {len(heard)} of {count or report['frames_received']}", end=" ")
+    print("(" + ", ".join(f"{states[STATE_CODES[state]]} {state}" for state in State) + ")")
+    speed, delay = (len(heard) - 1) / (heard[-1][0] - heard[0][0]), statistics.median(h[1] for h in heard)
+    print(f"Frame rate:     {speed:.1f} a second, of the camera's {rate:.1f}")
+    print(f"Median delay:   {delay:.0f} ms from image stamp to result")
+    print(f"Overlay video:  {output}")
+    return states[STATE_CODES[State.LOST]] < len(heard) / 2
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="make demo", description=__doc__)
+    parser.add_argument("video", nargs="?", type=Path, help="your own footage, instead of the man in the car")
+    parser.add_argument("--box", help="X,Y,W,H of the target in its first frame")
+    parser.add_argument("--model", default="lite")
+    parser.add_argument("--output", type=Path, default=Path("out/demo.mp4"))
+    args = parser.parse_args()
+    if bool(args.video) != bool(args.box):
+        parser.error("give a video and --box together")
+    try:
+        if args.video and args.video.resolve() == args.output.resolve():
+            raise PrdimpError("--output would overwrite the video")
+        scene = (
+            (args.video, checked_box(args.box.split(",")), 1.0)
+            if args.video
+            else (CLIP, face(CLIP_SCALE), CLIP_SCALE)
+        )
+        if demonstrate(*scene, args.model, args.output):
+            return 0
+        print("The target was lost in most frames.", file=sys.stderr)
+        return 1
+    except (PrdimpError, OSError) as error:
+        print(f"demo: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

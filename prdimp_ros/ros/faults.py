@@ -1,0 +1,63 @@
+"""Tells the operator of each kind of fault once, however often it happens."""
+
+import re
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from prdimp_ros.errors import PrdimpError
+
+REPEAT_SECONDS = 30.0
+MAX_KINDS = 64
+MAX_LENGTH = 400
+
+
+@dataclass
+class _Kind:
+    text: str
+    seen: float
+    logged: float
+    unlogged: int = 0
+
+
+class Faults:
+    """Messages that differ only in their numbers are of one kind. Any thread may report."""
+
+    def __init__(self, log: Callable[[str], object], clock: Callable[[], float] = time.monotonic) -> None:
+        self._log, self._clock = log, clock
+        self._kinds: dict[str, _Kind] = {}
+        self._lock = threading.Lock()
+        self.count = 0
+
+    def report(self, text: str, details: str = "") -> None:
+        text, now = text[:MAX_LENGTH], self._clock()
+        key = re.sub(r"-?\d[\d.e+-]*", "#", text)
+        with self._lock:
+            self.count += 1
+            kind = self._kinds.pop(key, None) or _Kind(text, now, now - REPEAT_SECONDS)
+            self._kinds[key] = kind
+            if len(self._kinds) > MAX_KINDS:
+                del self._kinds[next(iter(self._kinds))]
+            kind.text, kind.seen = text, now
+            if now - kind.logged < REPEAT_SECONDS:
+                kind.unlogged += 1
+                return
+            repeats, kind.logged, kind.unlogged = kind.unlogged, now, 0
+        self._log(text + (f" (and {repeats} more like it)" if repeats else "") + details)
+
+    @contextmanager
+    def caught(self, subject: str) -> Iterator[None]:
+        """Report whatever the block raises, and go on: one bad message must not stop the node."""
+        try:
+            yield
+        except PrdimpError as error:
+            self.report(f"{subject}: {error}")
+        except Exception as error:
+            self.report(f"{subject}: unexpected {error!r}", "\n" + traceback.format_exc())
+
+    def recent(self, seconds: float) -> list[str]:
+        with self._lock:
+            return [kind.text for kind in self._kinds.values() if self._clock() - kind.seen <= seconds]

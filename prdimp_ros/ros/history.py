@@ -1,0 +1,71 @@
+"""The latest images, kept as messages so that a box that comes late can start on its own."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from prdimp_ros.errors import BoxError
+
+MAX_FRAMES = 300
+# A box may be this much older than the oldest image: the first images after discovery are easily lost.
+SLACK_NS = 250_000_000
+
+
+@dataclass(eq=False)
+class Frame:
+    message: Any
+    stamp: int
+    """Nanoseconds."""
+    size: tuple[int, int]
+    number: int = 0
+    """Its place in the order of arrival, which stamps do not give."""
+    arrival: float = field(default_factory=time.monotonic)
+
+
+class History:
+    def __init__(self) -> None:
+        self._frames: deque[Frame] = deque()
+        self.bytes = 0
+        self.received = 0
+
+    @property
+    def newest(self) -> Frame | None:
+        return self._frames[-1] if self._frames else None
+
+    def add(self, frame: Frame, max_bytes: float) -> None:
+        """Keep `frame`, and as many before it as fit."""
+        if self._frames and frame.stamp < self._frames[-1].stamp:
+            self.clear()  # a bag looped or a camera restarted: old stamps would now be ambiguous
+        self.received += 1
+        frame.number = self.received
+        self._frames.append(frame)
+        self.bytes += len(frame.message.data)
+        while len(self._frames) > 1 and (self.bytes > max_bytes or len(self._frames) > MAX_FRAMES):
+            self.bytes -= len(self._frames.popleft().message.data)
+
+    def discard(self, frame: Frame) -> None:
+        if frame in self._frames:
+            self._frames.remove(frame)
+            self.bytes -= len(frame.message.data)
+
+    def clear(self) -> None:
+        self._frames.clear()
+        self.bytes = 0
+
+    def after(self, number: int) -> list[Frame]:
+        return [frame for frame in self._frames if frame.number > number]
+
+    def find(self, stamp: int) -> Frame | None:
+        """The image nearest to `stamp`, the newest for zero, or None if it has yet to come."""
+        newest = self.newest
+        if newest is None or stamp == 0 or newest.stamp == 0:
+            return newest
+        if stamp > newest.stamp:
+            return None
+        if (early := self._frames[0].stamp - stamp) > SLACK_NS:
+            raise BoxError(
+                f"the box is stamped {early / 1e9:.2f} s before the oldest buffered image: "
+                "send it sooner or with a zero stamp, or raise buffer_mb"
+            )
+        return min(reversed(self._frames), key=lambda frame: abs(frame.stamp - stamp))

@@ -1,0 +1,113 @@
+"""Every way to start and stop a target: topics, clicks, a detector and services."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import Point, PointStamped
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import RegionOfInterest
+from std_srvs.srv import Trigger
+from vision_msgs.msg import Detection2D, Detection2DArray
+
+from prdimp_ros.errors import BoxError, PrdimpError
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.messages import DEFAULT_ID, detection_box, stamp_ns
+from prdimp_ros.ros.faults import Faults
+from prdimp_ros.ros.targets import Targets
+from prdimp_ros.srv import StartTarget, StopTarget
+
+CLICK_SECONDS = 10.0
+# A detector repeats itself, so a loss is harmless; a box sent once by hand needs a reliable subscription.
+ANY_PUBLISHER = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class Starts:
+    def __init__(self, node: Node, targets: Targets, faults: Faults) -> None:
+        self._node, self._targets, self._faults = node, targets, faults
+        self._subscriptions: list[Any] = []
+        self._corner: tuple[float, float, float] | None = None
+        self._serve(StartTarget, "~/start", self._on_start)
+        self._serve(StopTarget, "~/stop", lambda request: targets.stop(request.id))
+        self._serve(Trigger, "~/reset", lambda _: targets.reset())
+
+    def open(self) -> None:
+        self._listen(Detection2D, "~/init", self._on_detection, 64)
+        self._listen(RegionOfInterest, "~/init_roi", self._on_region, 10)
+        self._listen(Point, "~/overlay_mouse_left", self._on_click, 10)
+        self._listen(PointStamped, "~/click", lambda message: self._on_click(message.point), 10)
+        self._listen(Detection2DArray, "detector", self._on_detector, ANY_PUBLISHER)
+
+    def close(self) -> None:
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop())
+        self._corner = None
+
+    def _listen(self, kind: type, topic: str, handle: Callable[[Any], None], qos: QoSProfile | int) -> None:
+        resolved = self._node.resolve_topic_name(topic)
+
+        def receive(message: Any) -> None:
+            with self._faults.caught(resolved):
+                handle(message)
+
+        self._subscriptions.append(self._node.create_subscription(kind, topic, receive, qos))
+
+    def _serve(self, kind: type, name: str, handle: Callable[[Any], str]) -> None:
+        def answer(request: Any, response: Any) -> Any:
+            try:
+                if not self._subscriptions:
+                    raise PrdimpError("the node is not active")
+                response.success, response.message = True, handle(request)
+            except PrdimpError as error:
+                response.success, response.message = False, str(error)
+            return response
+
+        self._node.create_service(kind, name, answer)
+
+    def _start(self, target_id: str, box: Box, stamp: int = 0, class_id: str = "") -> str:
+        answer = self._targets.start(target_id, box, stamp, class_id)
+        self._node.get_logger().info(
+            f"{answer}, at {','.join(f'{v:.0f}' for v in box)}", throttle_duration_sec=1
+        )
+        return answer
+
+    def _on_start(self, request: Any) -> str:
+        box = Box(request.x, request.y, request.width, request.height)
+        return self._start(request.id, box, stamp_ns(request.stamp))
+
+    def _on_detection(self, detection: Any) -> None:
+        best = max((result.hypothesis for result in detection.results), key=lambda h: h.score, default=None)
+        stamp = stamp_ns(detection.header.stamp)
+        self._start(detection.id, detection_box(detection), stamp, best.class_id if best else "")
+
+    def _on_region(self, region: Any) -> None:
+        self._start(DEFAULT_ID, Box(region.x_offset, region.y_offset, region.width, region.height))
+
+    def _on_click(self, point: Any) -> None:
+        if not (math.isfinite(point.x) and math.isfinite(point.y)):
+            raise BoxError("the click is not finite")
+        corner, self._corner = self._corner, None
+        if corner is None or time.monotonic() - corner[2] > CLICK_SECONDS:
+            self._corner = point.x, point.y, time.monotonic()
+            self._node.get_logger().info("now click the opposite corner")
+            return
+        x, y, _ = corner
+        self._start(DEFAULT_ID, Box(min(x, point.x), min(y, point.y), abs(point.x - x), abs(point.y - y)))
+
+    def _on_detector(self, array: Any) -> None:
+        settings = self._targets.settings
+        if not settings.detector_class or not self._targets.needs_box(DEFAULT_ID):
+            return
+        matches = [
+            (result.hypothesis, detection)
+            for detection in array.detections
+            for result in detection.results
+            if settings.detector_class in ("*", result.hypothesis.class_id)
+            and result.hypothesis.score >= settings.detector_score
+        ]
+        if matches:
+            hypothesis, detection = max(matches, key=lambda match: match[0].score)
+            stamp = stamp_ns(detection.header.stamp) or stamp_ns(array.header.stamp)
+            self._start(DEFAULT_ID, detection_box(detection), stamp, hypothesis.class_id)
