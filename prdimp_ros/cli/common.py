@@ -4,14 +4,15 @@ import argparse
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from prdimp_ros.errors import BoxError, DataError
 from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.bags import require_rosbags
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.options import options, parse_assignments, unknown_key
+from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.tracking.tracker import Tracker
 
 
 def at_least(low: int) -> Callable[[str], int]:
@@ -35,7 +36,7 @@ def add_tracker_arguments(parser: argparse.ArgumentParser, several_models: bool 
         group.add_argument("--model", default="lite", help="`lite` (the default) or a model file")
     group.add_argument("--device", default="auto", help="auto (CUDA if there is one), cpu, cuda or cuda:N")
     about = "what runs the network; auto is ONNX Runtime on a CPU"
-    group.add_argument("--backend", default="auto", choices=("auto", "onnx", "torch"), help=about)
+    group.add_argument("--backend", default="auto", choices=BACKENDS, help=about)
     group.add_argument("--threads", type=at_least(1), metavar="N", help="most threads to compute on")
     about = "change a tracker setting, such as mode=paper; repeatable"
     group.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE", help=about)
@@ -52,10 +53,8 @@ def chosen_settings(args: argparse.Namespace) -> dict[str, str]:
     return settings
 
 
-def make_tracker(args: argparse.Namespace, model: str | None = None) -> Any:
+def make_tracker(args: argparse.Namespace, model: str | None = None) -> Tracker:
     """The `Tracker` that the options of `add_tracker_arguments` describe."""
-    from prdimp_ros import Tracker
-
     settings = chosen_settings(args)
     return Tracker(
         model or args.model, device=args.device, backend=args.backend, threads=args.threads, **settings

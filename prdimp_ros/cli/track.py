@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
@@ -28,6 +27,7 @@ from prdimp_ros.io.sources import Source, find_media, from_bag, from_media
 from prdimp_ros.io.track_csv import HEADER, csv_row
 from prdimp_ros.io.video_writer import video_writer
 from prdimp_ros.tracking.result import State, TrackResult
+from prdimp_ros.tracking.tracker import Tracker
 from prdimp_ros.viz.density import draw_box_density
 from prdimp_ros.viz.overlay import draw_overlay
 
@@ -114,7 +114,7 @@ def _protect_inputs(args: argparse.Namespace) -> None:
         taken.add(path.resolve())
 
 
-def _open_sinks(args: argparse.Namespace, tracker: Any, rate: float, outputs: ExitStack) -> list[Sink]:
+def _open_sinks(args: argparse.Namespace, tracker: Tracker, rate: float, outputs: ExitStack) -> list[Sink]:
     target_id = args.id or DEFAULT_ID
     sinks = [_result_sink(args, target_id, outputs)]
     if args.video:

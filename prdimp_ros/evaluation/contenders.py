@@ -19,7 +19,9 @@ from prdimp_ros.evaluation.protocols import PROTOCOLS, Tick
 from prdimp_ros.evaluation.result_files import find_results, read_result
 from prdimp_ros.evaluation.track import AnyTracker, Event, Track
 from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.models.weights_source import locate
 from prdimp_ros.runtime.threads import limit_threads
+from prdimp_ros.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
     from prdimp_ros.io.bags.sequence import BagSequence
@@ -87,10 +89,8 @@ def _run_or_resume(
 @lru_cache(maxsize=4)
 def _loaded(
     model: str, _modified: int, device: str, backend: str, threads: int | None, settings: tuple
-) -> Any:
+) -> Tracker:
     """A process loads each model once, for all its sequences."""
-    from prdimp_ros import Tracker
-
     return Tracker(model=model, device=device, backend=backend, threads=threads, **dict(settings))
 
 
@@ -112,14 +112,12 @@ class Model(Contender):
             tracks.append(_run_or_resume(tracker, self._identity(tracker), sequence, plan, tick))
         return tracks
 
-    def _tracker(self, plan: Plan) -> Any:
-        from prdimp_ros.models.weights_source import locate
-
+    def _tracker(self, plan: Plan) -> Tracker:
         modified, settings = locate(self.model).stat().st_mtime_ns, tuple(sorted(self.settings.items()))
         return _loaded(self.model, modified, self.device, self.backend, plan.threads, settings)
 
     @staticmethod
-    def _identity(tracker: Any) -> dict[str, Any]:
+    def _identity(tracker: Tracker) -> dict[str, Any]:
         return {
             "sha256": tracker.model_digest,
             "device": tracker.device,

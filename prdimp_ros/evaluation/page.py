@@ -16,7 +16,7 @@ from prdimp_ros.evaluation.tables import FIGURES, TextTable
 from prdimp_ros.evaluation.track import Event
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 1100px;
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 1320px;
   margin: 1.5em auto; padding: 0 1em; overflow-wrap: anywhere }
 h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc } h3 { margin: 1.5em 0 .2em } p { margin: .4em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
@@ -24,7 +24,8 @@ td, th { padding: 2px 10px; text-align: right; white-space: pre } tr > :first-ch
 th[colspan] { background: #eef1f4 } .wide { overflow-x: auto } svg, img { max-width: 100%; height: auto }
 .row { display: flex; flex-wrap: wrap; gap: 10px; align-items: flex-start } figure { margin: 0; width: 288px }
 figcaption, .note { color: #555; font-size: 13px } .error { color: #b2182b } li, pre { white-space: pre-wrap }
-i { display: inline-block; width: 14px; height: 9px; margin: 0 4px 0 10px } a { color: #0072b2 }
+.plots { flex: 1 1 360px } i { display: inline-block; width: 14px; height: 9px; margin: 0 4px 0 10px }
+a { color: #0072b2 }
 """
 _CURVES = {
     "success": ("success_auc", ("Success", "Overlap threshold", "Share of frames")),
@@ -53,11 +54,12 @@ def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
         f'<p class="note">{escape(tables.scope(report))}</p>',
         _list("Not scored", tables.errors(report), "error"),
         _list("Warnings", warnings, "note"),
+        '<div class="row">',
         _table(tables.overall_table(report)) if report["trackers"] else "",
-        f'<div class="row" style="margin-top:1.5em">{"".join(_plots(report))}</div><h2>Sequences</h2>',
+        f'<div class="row plots">{"".join(_plots(report))}</div></div><h2>Sequences</h2>',
         _table(tables.sequence_table(report), linked=True) if len(outcomes) > 1 else "",
         f'<p class="note">Timelines, by frame:{key}</p>',
-        '<p class="note">Pictures start the longest breaks: label in cyan, tracker in orange.</p>',
+        '<p class="note">Pictures: where the longest breaks begin; label cyan, tracker orange.</p>',
         *(_sequence(index, outcome, report["sequences"][index]) for index, outcome in enumerate(outcomes)),
         f"<h2>What was run</h2><details><summary>prdimp {escape(report['prdimp_version'])}</summary>",
         f"<pre>{escape(json.dumps(descriptions, indent=2, ensure_ascii=False))}</pre>",

@@ -53,14 +53,26 @@ def read_box_file(path: str | Path) -> BoxFile:
 def parse_boxes(table: Table) -> BoxFile:
     if not table.rows:
         raise DataError(f"{table.path}: no boxes; expected one x,y,w,h line a frame")
-    names = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name) for name in table.header]
-    columns = {_CANONICAL.get(name, name): index for index, name in reversed(list(enumerate(names)))}
-    form = next((form for form in _FORMS if set(form) <= set(columns)), None)
-    if form is None and _starts_with_stamps(table):
-        return parse_boxes(replace(table, header=["stamp", "x", "y", "w", "h"]))
-    if form is None or "x3" in columns:
-        return _by_position(table)
-    boxes = _by_name(table, [columns[name] for name in form])
+    for header in reversed(table.headings):
+        names = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name) for name in header]
+        columns = {_CANONICAL.get(name, name): index for index, name in reversed(list(enumerate(names)))}
+        form = next((form for form in _FORMS if set(form) <= set(columns)), None)
+        if form and "x3" not in columns:
+            return _by_name(table, columns, form, len(header))
+    if _starts_with_stamps(table):
+        return parse_boxes(replace(table, headings=[["stamp", "x", "y", "w", "h"]]))
+    return _by_position(table)
+
+
+def _by_name(table: Table, columns: dict[str, int], form: tuple[str, ...], width: int) -> BoxFile:
+    boxes, indices = np.full((len(table.rows), 4), np.nan), [columns[name] for name in form]
+    table.refuse_thousands(indices)
+    for row, cells in enumerate(table.rows):
+        if len(cells) == 1 and np.isnan(table.number(row, cells[0])):
+            continue
+        if len(cells) <= max(indices) or any(cells[width:]):
+            raise table.error(row, f"{len(cells)} values under a header of {width} columns")
+        boxes[row] = _numbers(table, row, [cells[index] for index in indices])
     if "right" in form:
         boxes[:, 2:] -= boxes[:, :2]
     if "cx" in form:
@@ -78,15 +90,12 @@ def without_empty(boxes: np.ndarray) -> np.ndarray:
     return np.where(usable[:, None], boxes, np.nan)
 
 
-def _by_name(table: Table, indices: list[int]) -> np.ndarray:
-    boxes = np.full((len(table.rows), 4), np.nan)
-    for row, cells in enumerate(table.rows):
-        if len(cells) == 1 and np.isnan(table.number(row, cells[0])):
-            continue
-        if len(cells) <= max(indices) or any(cells[len(table.header) :]):
-            raise table.error(row, f"{len(cells)} values under a header of {len(table.header)} columns")
-        boxes[row] = [table.number(row, cells[index]) for index in indices]
-    return boxes
+def _numbers(table: Table, row: int, cells: list[str]) -> list[float]:
+    if any(cells) and not all(cells):
+        raise table.error(
+            row, "a value is missing; for an absent target leave all of them empty, or write nan"
+        )
+    return [table.number(row, cell) for cell in cells]
 
 
 def _starts_with_stamps(table: Table) -> bool:
@@ -103,10 +112,11 @@ def _starts_with_stamps(table: Table) -> bool:
 def _by_position(table: Table) -> BoxFile:
     boxes = np.full((len(table.rows), 4), np.nan)
     polygons, odd_polygons = {}, []
+    table.refuse_thousands()
     for row, cells in enumerate(table.rows):
         while len(cells) > 4 and not cells[-1]:
             cells = cells[:-1]
-        values = [table.number(row, cell) for cell in cells]
+        values = _numbers(table, row, cells)
         if len(values) == 4:
             boxes[row] = values
         elif len(values) >= 8 and len(values) % 2 == 0:

@@ -8,7 +8,7 @@ from prdimp_ros.errors import DataError
 from prdimp_ros.io.boxes import BoxFile
 from prdimp_ros.io.frames import DEFAULT_RATE, NANOSECONDS
 
-_SURELY_NANOSECONDS = 1e14  # as seconds, three million years
+_MOST_SECONDS = 4.5e9  # the year 2112
 
 
 def spell_stamp(stamp_ns: int) -> str:
@@ -50,9 +50,10 @@ def match_stamps(wanted: np.ndarray, stamps: np.ndarray, source: str) -> np.ndar
 
 
 def stamped_frames(file: BoxFile, stamps: Callable[[], np.ndarray]) -> np.ndarray:
-    """The frame of each row, or -1, from a `stamp` column in seconds or nanoseconds."""
+    """The frame of each row, or -1, from a `stamp` column in seconds, or a date in ms, µs or ns."""
     values = file.numbers("stamp")
-    values = np.where(values > _SURELY_NANOSECONDS, values, values * NANOSECONDS)
+    unit = next((u for u in (1e9, 1e6, 1e3) if not (np.abs(values) * u > _MOST_SECONDS * 1e9).any()), 1)
+    values = values * unit
     seen = set()
     for row, value in enumerate(values):
         if not abs(value) < 2**62:
@@ -65,6 +66,7 @@ def stamped_frames(file: BoxFile, stamps: Callable[[], np.ndarray]) -> np.ndarra
 
 def numbered_frames(file: BoxFile, count: int) -> np.ndarray:
     """The frame of each row, from a `frame` column that counts from 0, or from 1 if it lists every frame."""
+    file.table.refuse_thousands([file.columns["frame"]])
     numbers = file.numbers("frame")
     if np.array_equal(numbers, np.arange(1, count + 1)):
         return np.arange(count)

@@ -11,14 +11,16 @@ from prdimp_ros.io.text import read_lines
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")  # not a spreadsheet's #N/A, #REF! or ####
+_THOUSANDS = re.compile(r"-?[1-9][.,][0-9]{3}")
 _MAX_LINE = 100_000
 
 
 @dataclass(frozen=True)
 class Table:
     path: Path
-    header: list[str]
-    """The last line of text above the numbers, in lower case; empty if there is none."""
+    headings: list[list[str]]
+    """The lines of text above the numbers, in lower case: titles, a header, units."""
     rows: list[list[str]]
     lines: list[int]
     """Each row's line number."""
@@ -34,29 +36,42 @@ class Table:
             return math.nan
         raise self.error(row, f"{cell[:40]!r} is not a number")
 
+    def refuse_thousands(self, columns: list[int] | None = None) -> None:
+        """Refuse columns of pixels or frames in which a point or comma may be a thousands separator."""
+        marked = [
+            (row, cell)
+            for row, cells in enumerate(self.rows)
+            for index, cell in enumerate(cells)
+            if ("." in cell or "," in cell)
+            and (columns is None or index in columns)
+            and _NUMBER.fullmatch(cell)
+        ]
+        for row, cell in marked:
+            if ("," in cell) != ("," in marked[0][1]):
+                other = f"{marked[0][1]!r} on line {self.lines[marked[0][0]]}"
+                raise self.error(row, f"{cell!r} and {other} differ in their decimal mark; use only one")
+        if marked and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+            row, cell = marked[0]
+            raise self.error(
+                row, f"{cell!r} may be a decimal or thousands; save without thousands separators"
+            )
+
 
 def read_table(path: Path) -> Table:
-    """Blank lines, `#` comments, titles above the numbers and empty rows below them are left out."""
-    header: list[str] = []
-    rows: list[list[str]] = []
-    lines = []
+    """Blank lines, `#` comments, and rows of empty cells above and below the numbers are left out."""
+    table = Table(path, [], [], [])
     for number, line in enumerate(read_lines(path), 1):
         if len(line) > _MAX_LINE:
             raise DataError(f"{path}:{number}: the line is longer than {_MAX_LINE} characters")
-        if not line.strip():
-            continue
-        comment = line.lstrip().startswith("#") and not line.lstrip().lower().startswith("#n/a")
+        comment = _COMMENT.match(line)
         cells = _split(line.lstrip("# ") if comment else line)
-        if not rows and (comment or _is_text(cells)):
-            if len(cells) >= 4 or len(header) < 4:
-                header = [cell.lower() for cell in cells]
-        elif not comment and (rows or header or any(cells)):
-            rows.append(cells)
-            lines.append(number)
-    while rows and not any(rows[-1]):
-        del rows[-1], lines[-1]
-    table = Table(path, header, rows, lines)
-    _refuse_mixed_decimal_marks(table)
+        if not table.rows and (comment or _is_text(cells)):
+            table.headings.append([cell.lower() for cell in cells])
+        elif not comment and line.strip() and (table.rows or any(cells)):
+            table.rows.append(cells)
+            table.lines.append(number)
+    while table.rows and not any(table.rows[-1]):
+        del table.rows[-1], table.lines[-1]
     return table
 
 
@@ -78,24 +93,6 @@ def _split(line: str) -> list[str]:
 def _is_text(cells: list[str]) -> bool:
     """Whether a line is a title or header. A first box with one mistyped number is neither."""
     filled = [cell for cell in cells if cell]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in _MISSING for cell in filled)
-    has_word = any(re.search(r"[^\W\d_]", cell) for cell in filled)
-    return has_word and numbers < min(3, len(filled))
-
-
-def _refuse_mixed_decimal_marks(table: Table) -> None:
-    """`1.234` beside `5,5` may hold a thousands separator."""
-    cells = [(row, cell) for row, cells in enumerate(table.rows) for cell in cells if "," in cell]
-    if not cells:
-        return
-    for row, others in enumerate(table.rows):
-        for cell in others:
-            if "." in cell and _NUMBER.fullmatch(cell):
-                raise table.error(
-                    row,
-                    f"{cell!r} has a point, but {cells[0][1]!r} on line {table.lines[cells[0][0]]} has a "
-                    "comma; use one decimal mark and no thousands separators",
-                )
-    if all(re.fullmatch(r"-?[1-9],[0-9]{3}", cell) for _, cell in cells):
-        row, cell = cells[0]
-        raise table.error(row, f"{cell!r} may be a decimal or thousands; save without thousands separators")
+    numbers = [bool(_NUMBER.fullmatch(cell)) or cell.lower() in _MISSING for cell in filled]
+    figures = [re.fullmatch(r"\W*\d[\d\W]*", cell) for cell in filled]  # such as `1 505,5`
+    return not all(numbers) and sum(map(any, zip(numbers, figures, strict=True))) < 3

@@ -74,7 +74,9 @@ def _sighting(kind: str, time: int, stamp: int, message: Any) -> Sighting:
         )
     scores = [getattr(result, "hypothesis", result).score for result in message.results]
     name = getattr(message, "id", getattr(message, "tracking_id", ""))
-    return Sighting(time, stamp, _detection_box(message.bbox), name, max(scores, default=math.nan))
+    box = _detection_box(message.bbox)
+    state = State.TRACKING if box else State.LOST  # a detection cannot say that it is uncertain
+    return Sighting(time, stamp, box, name, max(scores, default=math.nan), state)
 
 
 def _detection_box(bbox: Any) -> Box | None:

@@ -5,6 +5,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -37,18 +38,25 @@ def _sized(stream: BinaryIO) -> bytes:
     return _take(stream, int.from_bytes(_take(stream, 4), "little"))
 
 
-def _unpacked(data: bytes, compression: str) -> bytes:
-    """As much of a chunk as can be unpacked."""
+def unpack(stream: BinaryIO, compression: str) -> Iterator[bytes]:
+    """As much as can be unpacked. The steps are small, because an error discards its whole step."""
+    decompressor, rest = _DECOMPRESSORS[compression](), b""
+    with suppress(zstd.ZstdError, RuntimeError, OSError):  # the caller finds the result short
+        while block := rest or stream.read(1024):
+            yield decompressor.decompress(block)
+            rest = b""
+            if decompressor.eof:
+                decompressor, rest = _DECOMPRESSORS[compression](), decompressor.unused_data
+
+
+def _unpacked(chunk: bytes, compression: str) -> bytes:
     if compression in ("", "none"):
-        return data
-    decompressor, result = _DECOMPRESSORS[compression](), bytearray()
-    try:
-        for start in range(0, len(data), 2**14):
-            result += decompressor.decompress(data[start : start + 2**14])
-            if decompressor.eof or len(result) > MAX_RECORD_BYTES:
-                break
-    except (zstd.ZstdError, RuntimeError, OSError):
-        pass  # the caller finds the chunk short
+        return chunk
+    result = bytearray()
+    for block in unpack(io.BytesIO(chunk), compression):
+        result += block
+        if len(result) > MAX_RECORD_BYTES:
+            raise DamageError
     return bytes(result)
 
 

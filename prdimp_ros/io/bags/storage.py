@@ -9,12 +9,11 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from backports import zstd
 from rosbags import rosbag1, rosbag2
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.bags.records import DamageError, Record, Topic
-from prdimp_ros.io.bags.salvage import MCAP_MAGIC, ROS1_MAGIC, scan_mcap, scan_ros1
+from prdimp_ros.io.bags.salvage import MCAP_MAGIC, ROS1_MAGIC, scan_mcap, scan_ros1, unpack
 from prdimp_ros.io.bags.salvage_sqlite import SQLITE_MAGIC, scan_sqlite
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -99,7 +98,6 @@ class Storage:
 
     def _unpack(self, target: Path) -> Path:
         # What cannot be unpacked shows as damage to the file inside.
-        with zstd.open(self.path) as packed, target.open("wb") as out, suppress(EOFError, zstd.ZstdError):
-            while block := packed.read1(2**20):
-                out.write(block)
+        with self.path.open("rb") as packed, target.open("wb") as unpacked:
+            unpacked.writelines(unpack(packed, "zstd"))
         return target
