@@ -93,6 +93,18 @@ def test_a_damaged_chunk_costs_only_its_own_frames(tmp_path):
     assert "damaged" in sequence.notes[0]
 
 
+@pytest.mark.parametrize("compression", ["", "LZ4"])
+def test_a_ros1_recorder_that_died_in_its_first_chunk(tmp_path, compression):
+    data = bytearray(make(tmp_path, f"ROS1 {compression}", camera(3)).read_bytes())
+    chunk = 13 + 8 + sum(int.from_bytes(data[at : at + 4], "little") for at in (13, 17 + data[13]))
+    size_at = chunk + 4 + data[chunk]
+    del data[size_at + 4 + int.from_bytes(data[size_at : size_at + 4], "little") :]
+    index_at = data.index(b"index_pos=") + 10
+    data[size_at : size_at + 4], data[index_at : index_at + 8] = bytes(4), bytes(8)  # both are filled in last
+    sequence, numbers = read_back(write(tmp_path / "died.bag.active", bytes(data)))
+    assert (numbers, len(sequence.notes)) == ([0, 1, 2], 1)
+
+
 def test_frames_in_an_unclosed_write_ahead_log_are_read(tmp_path):
     (file,) = storage_files(make(tmp_path, "SQLITE3 NONE", camera(2)))
     _, time, message = camera(3)[2]

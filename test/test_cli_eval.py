@@ -255,6 +255,26 @@ def test_bad_input_is_named(tmp_path, monkeypatch, evaluate, capsys, words, mess
     assert not (tmp_path / "out").exists()
 
 
+def test_videos_and_bags_share_a_folder_and_outputs_left_there_are_no_input(tmp_path, evaluate):
+    data = write_sequence(tmp_path / "data/frames", 2).parent
+    write_boxes(write_bag(data / "flight", camera(2)) / "groundtruth.txt", moving_boxes(2))
+    for folder in (data / "frames", data):
+        assert prdimp("track", data / "frames", "--output", folder / "out.mcap") == 0
+    assert [s["name"] for s in evaluate(data)["sequences"]] == ["frames", "flight"]
+    assert evaluate(data / "frames")["layout"] == "plain"
+    assert figures(evaluate(data / "flight/flight.mcap"), "lite")["labelled"] == 1
+
+
+def test_a_peer_repeats_itself():
+    peer, (first, second) = Peer("mil"), scene(2)
+
+    def run():
+        peer.init(first[..., 0].copy(), (20, 30, 32, 28))
+        return [peer.update(second).box for _ in range(3)]
+
+    assert run() == run()
+
+
 def test_mil_is_spared_a_box_that_would_hang_it():
     with pytest.raises(ImageError, match="under 6 pixels"):
         Peer("mil").init(next(scene(1)), (5, 5, 2, 2))

@@ -73,6 +73,11 @@ def test_start_frames_and_a_corrupt_image(tmp_path, capsys, caplog):
     assert "0004.jpg" in caplog.text
 
 
+def test_a_box_that_starts_outside_is_clipped(tmp_path, capsys):
+    assert prdimp("track", write_frames(tmp_path, 1), "--box", "-5,-3,40,40") == 0
+    assert boxes_of(rows_of(capsys.readouterr().out)).tolist() == [[0, 0, 35, 37]]
+
+
 def test_a_camera_is_read_until_it_stops(tmp_path, monkeypatch, capsys):
     video, capture = write_video(tmp_path / "v.mp4", 3), cv2.VideoCapture
     monkeypatch.setattr(cv2, "VideoCapture", lambda index: capture(str(video)) if index == 1 else capture())

@@ -63,6 +63,8 @@ def make_tracker(args: argparse.Namespace, model: str | None = None) -> Tracker:
 
 def add_target_arguments(parser: argparse.ArgumentParser) -> None:
     about = "the first box in pixels (default: from a bag's init topic, or the first label)"
+    # Before Python 3.13, argparse takes the box -5,3,40,40 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("--box", metavar="X,Y,W,H", help=about)
     group = parser.add_argument_group("bags")
     group.add_argument("--topic", help="the image topic, if there are several")

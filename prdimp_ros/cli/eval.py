@@ -98,7 +98,10 @@ def _check_writable(folder: Path) -> None:
 def _sequences(path: Path, args: argparse.Namespace) -> list[Sequence]:
     box = common.first_box(args)
     if args.layout == "auto" and (bags := find_bags(path)):
-        sequences = [common.open_bag(bag, args, args.truth) for bag in bags]
+        sequences = _beside_bags(path, bags)
+        # Among videos, a loose bag file is more likely an output than a recording.
+        bags = [bag for bag in bags if not sequences or (bag.is_dir() and bag != path)]
+        sequences += [common.open_bag(bag, args, args.truth) for bag in bags]
     else:
         common.refuse_bag_arguments(path, args)
         sequences = _unbagged(path, args)
@@ -111,6 +114,15 @@ def _sequences(path: Path, args: argparse.Namespace) -> list[Sequence]:
     if repeated := [name for name, count in Counter(s.name for s in sequences).items() if count > 1]:
         raise DataError(f"{path}: several sequences are named {repeated[0]!r}; rename one")
     return sequences
+
+
+def _beside_bags(path: Path, bags: list[Path]) -> list[Sequence]:
+    if path.is_file() or (path / "metadata.yaml").is_file():
+        return []
+    try:
+        return [sequence for sequence in find_sequences(path) if sequence.media not in bags]
+    except DataError:
+        return []
 
 
 def _unbagged(path: Path, args: argparse.Namespace) -> list[Sequence]:

@@ -1,6 +1,8 @@
 """OpenCV's trackers, behind the `init` and `update` of `Tracker`."""
 
+import ctypes
 import math
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,6 +62,9 @@ class Peer:
             raise ImageError(f"mil cannot start on a box under {_SMALLEST_MIL_SIDE} pixels wide or high")
         if self._used:  # not every one of them forgets its last target
             self._tracker = self._create()
+        cv2.setRNGSeed(0)
+        if os.name == "posix":
+            ctypes.CDLL(None).srand(1)  # MIL also draws from C's generator
         self._call(self._tracker.init, _colour(image), whole)
         self._box, self._used = inside, True
         return Answer(inside, State.TRACKING)
@@ -81,7 +86,6 @@ class Peer:
 
     def _create(self) -> Any:
         create = getattr(cv2, f"{self._kind.opencv_name}_create")
-        cv2.setRNGSeed(0)
         if not self.files:
             return create()
         parameters = getattr(cv2, f"{self._kind.opencv_name}_Params")()

@@ -130,11 +130,14 @@ def _thinned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def timeline(overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, absent: np.ndarray) -> str:
     """Overlap and confidence over the frames, above a strip of states."""
-    axes = _Axes(34, 8, 1000, 72, (0, len(overlaps)))
+    axes = _Axes(34, 8, 1240, 72, (0, len(overlaps)))
     parts = [axes.band(absent, axes.top, axes.height, ABSENT_COLOUR), axes.grid((0, 0.5, 1), label_drop=25)]
     parts += [
         axes.band(states == state, axes.bottom + 4, 7, colour) for state, colour in STATE_COLOURS.items()
     ]
     parts.append(axes.line(*_thinned(confidence), COLOURS[3], 'stroke-width="1.5"'))
-    parts.append(axes.line(*_thinned(overlaps), COLOURS[0]))
-    return _svg(1056, 110, "Overlap, confidence and state by frame", "".join(parts))
+    # Sparse labels are joined up; only an absent target breaks the line.
+    frames, lowest = _thinned(overlaps)
+    drawn = ~np.isnan(lowest) | absent[frames.astype(int)]
+    parts.append(axes.line(frames[drawn], lowest[drawn], COLOURS[0]))
+    return _svg(1296, 110, "Overlap, confidence and state by frame", "".join(parts))

@@ -175,6 +175,7 @@ def _behaviour_figures(runs: list[Scored]) -> dict[str, float]:
     median, slowest = np.percentile(ms, [50, 99]).tolist() if len(ms) else (math.nan, math.nan)
     return {
         "frames": int((events != Event.NOT_RUN).sum()),
+        "labelled": sum(int(run.judged.sum()) for run in runs),
         "dropped": int((events == Event.DROPPED).sum()),
         **{state.value: mean(states[states != ""] == state.value) for state in State},
         "confidence": mean(np.concatenate([run.track.confidence[run.answered] for run in runs])),

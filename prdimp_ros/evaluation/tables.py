@@ -53,6 +53,7 @@ GROUPS = {
     ),
     "States and timing": (
         Figure("frames", "Frames", ".0f"),
+        Figure("labelled", "Labelled frames after the first", ".0f"),
         Figure("dropped", "Dropped frames", ".0f"),
         Figure("tracking", "Tracking (%)"),
         Figure("uncertain", "Uncertain (%)"),
@@ -71,6 +72,15 @@ def overall_table(report: dict[str, Any]) -> TextTable:
     for title, group in GROUPS.items():
         known = [f for f in group if any(t["figures"].get(f.key) is not None for t in trackers)]
         rows += [[title]] * bool(known)
+        if (
+            title == "Calibration"
+            and known
+            and any(t["description"].get("calibrated") is False for t in trackers)
+        ):
+            words = {True: "yes", False: "no", None: "-"}
+            rows.append(
+                ["Model has been calibrated", *(words[t["description"].get("calibrated")] for t in trackers)]
+            )
         for figure in known:
             rows.append([figure.label, *(figure.spell(t["figures"][figure.key]) for t in trackers)])
             if figure.key == trackers[0]["headline"]["figure"]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.datasets.folders import files, subfolders
+from prdimp_ros.io.datasets.plain import media_in
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".bag.active", ".mcap.zstd", ".db3.zstd")
 
@@ -33,10 +34,11 @@ def storage_files(path: Path) -> list[Path]:
     # `ros2 bag play` leaves an unpacked copy beside a compressed file.
     found = [file for file in found if file.suffix != ".zstd" or file.with_suffix("") not in found]
     series = {re.sub(r"_\d+$", "", bag_name(file)) for file in found}
-    if (path / "metadata.yaml").is_file() or len(found) == 1:
-        return found
     # Splits count from 0; flight_1.bag and flight_2.bag are two flights.
-    return found if len(series) == 1 and bag_name(found[0]).endswith("_0") else []
+    is_split = len(series) == 1 and bag_name(found[0]).endswith("_0")
+    if is_split or (path / "metadata.yaml").is_file():
+        return found
+    return found if len(found) == 1 and media_in(path) is None else []  # not an output left beside a video
 
 
 def is_bag(path: Path) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError, ImageError
 from prdimp_ros.geometry import Box
-from prdimp_ros.io.bags import bag_name
+from prdimp_ros.io.bags import bag_name, storage_files
 from prdimp_ros.io.bags.detections import BOX_TYPES, Sighting, read_sightings
 from prdimp_ros.io.bags.reader import Bag
 from prdimp_ros.io.bags.typestore import COMPRESSED_IMAGE, DETECTION, DETECTIONS, IMAGE, REGION
@@ -39,6 +39,14 @@ class BagChoices:
     target_id: str | None = None
 
 
+def _labels_near(path: Path) -> Path | None:
+    """A file named after the bag, or groundtruth.txt in a folder that holds only this bag."""
+    folder = path if path.is_dir() else path.parent
+    places = [(named.parent, bag_name(named)) for named in (path, *storage_files(path)[:1])]
+    places += [(folder, "groundtruth")] * (storage_files(folder) == storage_files(path))
+    return next(filter(None, (child(place, f"{name}.txt", f"{name}.csv") for place, name in places)), None)
+
+
 class BagSequence(Sequence):
     layout = "bag"
 
@@ -46,8 +54,7 @@ class BagSequence(Sequence):
         self.choices = choices or BagChoices()
         name, truth = bag_name(path), self.choices.truth
         if truth is None:
-            inside = child(path, "groundtruth.txt", "groundtruth.csv") if path.is_dir() else None
-            labels = inside or child(path.parent, f"{name}.txt", f"{name}.csv")
+            labels = _labels_near(path)
         else:
             labels = Path(truth) if Path(truth).is_file() or "." in truth else None  # no topic has a dot
         super().__init__(name, path, labels, first_box)
