@@ -216,6 +216,13 @@ def test_a_topic_of_several_targets_needs_an_id(tmp_path):
     assert_array_equal(BagSequence(path, BagChoices(target_id="van")).boxes, [[1, 1, 2, 2], [np.nan] * 4])
 
 
+def test_a_malformed_label_is_counted(tmp_path):
+    truth = [detection("/truth", 0, BOX), ("/truth", stamp_of(1), b"\0\1\0\0")]
+    sequence = BagSequence(write_bag(tmp_path / "bag", camera(2) + truth))
+    assert sequence.visible.tolist() == [True, False]
+    assert "1 messages on /truth are malformed" in sequence.notes[0]
+
+
 def test_humbles_sqlite_bags_hold_no_definitions(tmp_path):
     (file,) = storage_files(make(tmp_path, "SQLITE3 NONE", [*camera(2), detection("/prdimp/init", 1, BOX)]))
     with closing(sqlite3.connect(file)) as database:

@@ -34,6 +34,10 @@ def add_tracker_arguments(parser: argparse.ArgumentParser, several_models: bool 
         group.add_argument("--model", action="append", default=[], metavar="MODEL", help=about)
     else:
         group.add_argument("--model", default="lite", help="`lite` (the default) or a model file")
+    add_runtime_arguments(group)
+
+
+def add_runtime_arguments(group: argparse._ActionsContainer) -> None:
     group.add_argument("--device", default="auto", help="auto (CUDA if there is one), cpu, cuda or cuda:N")
     about = "what runs the network; auto is ONNX Runtime on a CPU"
     group.add_argument("--backend", default="auto", choices=BACKENDS, help=about)

@@ -35,12 +35,12 @@ def read_sightings(bag: Bag, topic: str, target_id: str | None) -> list[Sighting
     """The messages about one target. Without `target_id`, the topic must hold only one."""
     kind, groups, malformed = bag.topics[topic], [], 0
     for time, message in bag.messages(topic):
-        if message is None:
+        try:
+            stamp = stamp_ns(message.header.stamp) if kind != REGION else 0
+            parts = message.detections if kind == DETECTIONS else [message]
+            groups.append((time, stamp, [_sighting(kind, time, stamp, part) for part in parts]))
+        except AttributeError:  # it could not be parsed, or has other fields than its type's
             malformed += 1
-            continue
-        stamp = stamp_ns(message.header.stamp) if kind != REGION else 0
-        parts = message.detections if kind == DETECTIONS else [message]
-        groups.append((time, stamp, [_sighting(kind, time, stamp, part) for part in parts]))
     if malformed:
         problem = f"{bag.path}: {malformed} messages on {topic} are malformed, or of an older {kind}"
         if not groups:

@@ -41,7 +41,9 @@ def standard_types() -> Any:
 
 @cache
 def _types_for(topic: Topic) -> Any:
-    """The bag's own definition comes first: Detection2D was different before Humble."""
+    """Detections go by the bag's own definition, as they were different before Humble."""
+    if topic.type in (IMAGE, COMPRESSED_IMAGE, REGION):  # these have never changed
+        return get_typestore(Stores.ROS1_NOETIC) if topic.ros1 else standard_types()
     if topic.definition:
         store = get_typestore(Stores.EMPTY)
         try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.datasets.folders import child, files, subfolders
-from prdimp_ros.io.datasets.sequence import Labels, Sequence
+from prdimp_ros.io.datasets.sequence import Sequence
 from prdimp_ros.io.frames import VIDEO_SUFFIXES
 from prdimp_ros.io.images import is_image_name
 
@@ -20,7 +20,7 @@ class _Unusable(Sequence):
         super().__init__(folder.name, folder, None)
         self.problem = problem
 
-    def _read_labels(self) -> Labels:
+    def _frame_names(self) -> list[str]:
         raise DataError(f"{self.media}: {self.problem}")
 
 
