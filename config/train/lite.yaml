@@ -10,8 +10,8 @@ model:
   center_sigma: 1.0
 data:
   videos: {path: train, layout: plain, weight: 0.3}
-  stills: {path: stills, layout: coco, weight: 0.4}
-  collages: {path: stills, layout: collage, weight: 0.3}
+  stills: {path: stills, layout: coco, weight: 0.33}
+  collages: {path: stills, layout: collage, weight: 0.37}
 validation:
   videos: {path: val, layout: plain}
 examples:
@@ -27,7 +27,7 @@ examples:
   brightness: 0.25
   grey: 0.08
   variety: 1
-  clutter: 0.35
+  clutter: 0.5
   absent: 0.07
 loss:
   filter_steps: 4
@@ -44,7 +44,7 @@ optimizer:
   steps: 2000
   batch: 8
   method: muon
-  rate: 0.003
+  rate: 0.004
   backbone_rate: 0
   weight_decay: 0.05
   schedule: cosine

@@ -16,6 +16,7 @@ COMMANDS = {
     "train": "train or fine-tune a model",
     "compare": "train with each regression model or label deviation, and score the results",
     "calibrate": "fit a model's confidence and covariance to labelled sequences",
+    "recovery": "interrupt labelled sequences, and count how often the target is found again",
     "convert": "convert a checkpoint to a model file or to ONNX",
     "bench": "measure speed and memory",
 }

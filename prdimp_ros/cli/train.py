@@ -9,10 +9,14 @@ from prdimp_ros.runtime.threads import limit_threads
 from prdimp_ros.training.recipe import load_recipe
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_recipe_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recipe", help="a YAML file, or one of lite, finetune, prdimp18, prdimp50")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as optimizer.steps=2000")
     parser.add_argument("--threads", type=int, help="most threads to compute on")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recipe_arguments(parser)
     parser.add_argument("--show", action="store_true", help="print every value of the recipe and stop")
 
 

@@ -19,7 +19,7 @@ from prdimp_ros.models.pooling import precise_roi_pool
 _WIDTH = 48
 _GRID, _GRID_INSIDE = 9, 5  # reference points a side, and how many of them lie in the box
 _BINS, _BINS_INSIDE = 7, 5  # the outer bins let the score see both sides of each edge
-_VALUES, _MAP = 13, 16
+_VALUES, _MAP = 10, 16
 
 
 def _conv(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Sequential:
@@ -55,13 +55,13 @@ class LiteNetwork(Network):
         self.box_fine = _conv(32 + _WIDTH, _WIDTH, 1)
         self.box_coarse = _conv(96, _WIDTH, 1)
         self.keys = nn.Conv2d(channels + _WIDTH, _WIDTH, 1)
-        self.values = nn.Parameter(torch.randn(_GRID**2, _VALUES))
-        self.modulation = nn.Linear(_WIDTH, _WIDTH)
-        self.matches = _conv(_VALUES + 3, _WIDTH, 1)
+        self.values = nn.Parameter(torch.randn(_GRID**2, _VALUES) / 2)
+        self.modulation = nn.Linear(2 * _WIDTH, _WIDTH)
+        self.matches = _conv(_VALUES + 6, _WIDTH, 1)
         self.fuse = _conv(_WIDTH, _WIDTH, 3)
         self.context = nn.Sequential(
             *(_conv(_WIDTH, 64, 3, 2), nn.ReLU(inplace=True), _conv(64, 64, 3), nn.ReLU(inplace=True)),
-            _conv(64, _WIDTH, 3),
+            *(_conv(64, 64, 3), nn.ReLU(inplace=True), _conv(64, _WIDTH, 3)),
         )
         self.finish = _conv(_WIDTH, _WIDTH, 3)
         self.box_map = nn.Conv2d(_WIDTH, _MAP, 1)
@@ -72,8 +72,9 @@ class LiteNetwork(Network):
         nn.init.normal_(self.proposals.weight, std=0.01)
         self.proposals.bias = nn.Parameter(torch.tensor([0.0, 0.0, 0.0, 0.0, -4.0]))
         inside = (torch.arange(_GRID) - _GRID // 2).abs() <= _GRID_INSIDE // 2
-        self.inside: Tensor
-        self.register_buffer("inside", (inside[:, None] & inside).flatten().float(), persistent=False)
+        inside_first = torch.argsort((inside[:, None] & inside).flatten().int(), descending=True, stable=True)
+        self.order: Tensor
+        self.register_buffer("order", inside_first, persistent=False)
 
     def neck(self, levels: Maps) -> tuple[Tensor, Maps]:
         colour, stride_4, stride_8, stride_16 = levels
@@ -89,31 +90,26 @@ class LiteNetwork(Network):
         return normalize_features(center.contiguous()), (shape, keys)
 
     def box_reference(self, maps: Maps, boxes: Tensor) -> Tensor:
+        """(N, 81, C): unit vectors of 25 points in the box, then of those round it."""
         region = _enlarge(boxes, _GRID / _GRID_INSIDE)[:, None]
         points = precise_roi_pool(maps[1].float(), region, _GRID, self.architecture.stride)
-        return F.normalize(points[:, 0].flatten(2).transpose(1, 2), dim=-1, eps=1e-4)
+        return F.normalize(points[:, 0].flatten(2).transpose(1, 2)[:, self.order], dim=-1, eps=1e-4)
 
     def box_features(self, maps: Maps, references: Tensor) -> Maps:
         """The map that `box_scores` pools, and the proposals (see `PROPOSAL_REACH`)."""
         shape, keys = maps
         count, _, height, width = keys.shape
-        points, repeats = references.flatten(1, 2), references.shape[1]
-        cells = F.normalize(keys.flatten(2).transpose(1, 2), dim=-1, eps=1e-4)
-        likeness = cells @ points.transpose(1, 2)
-        inside = self.inside.repeat(repeats)
-        target = (inside / inside.sum()) @ points
-        matches = torch.cat(
-            [
-                torch.softmax(12 * likeness, -1) @ self.values.repeat(repeats, 1),
-                _largest(likeness + 2 * (inside - 1).to(likeness.dtype)),
-                _largest(likeness - 2 * inside.to(likeness.dtype)),
-                cells @ target[..., None],
-            ],
-            -1,
-        )
-        matches = matches.reshape(count, height, width, -1).permute(0, 3, 1, 2)
-        gain = 1 + self.modulation(target)[..., None, None]
-        x = F.relu(self.fuse(F.relu(shape * gain + self.matches(matches))))
+        cells = F.normalize(keys.flatten(2).transpose(1, 2), dim=-1, eps=1e-4).to(shape.dtype)
+        first, recent = references[:, 0], references[:, -1]
+        targets = references[:, :, : _GRID_INSIDE**2].mean(2)[:, [0, -1]]
+        # The recent box may have drifted, so only the first tells where in the box a matching point lies.
+        to_first = cells @ first.transpose(1, 2)
+        matches = [torch.softmax(12 * to_first, -1) @ self.values, cells @ targets.transpose(1, 2)]
+        for likeness in to_first, cells @ recent.transpose(1, 2):
+            matches += [_largest(part) for part in likeness.split([_GRID_INSIDE**2, _GRID**2 - _GRID_INSIDE**2], -1)]
+        matched = torch.cat(matches, -1).reshape(count, height, width, -1).permute(0, 3, 1, 2)
+        gain = 1 + self.modulation(targets.flatten(1))[..., None, None]
+        x = F.relu(self.fuse(F.relu(shape * gain + self.matches(matched))))
         x = F.relu(self.finish(F.relu(x + _upsample(self.context(x)))))
         return self.box_map(x).float(), self.proposals(x).float()
 

@@ -1,5 +1,6 @@
 """What is known of a target's look, and what one patch of a frame shows in that light."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,11 +44,19 @@ def softmax(scores: np.ndarray) -> np.ndarray:
     return values / values.sum()
 
 
+def _portrait(look: Look, box: Box) -> tuple[np.ndarray, tuple[float, float]]:
+    x, y, w, h = look.crop.box_to_patch(box)
+    margin = 0.15 * math.sqrt(w * h)
+    left, top = (min(max(round(start - margin), 0), len(look.patch) - 1) for start in (x, y))
+    picture = look.patch[top : max(round(y + h + margin), top + 1), left : max(round(x + w + margin), left + 1)]
+    return picture, (picture.shape[1] * look.crop.scale, picture.shape[0] * look.crop.scale)
+
+
 class Appearance:
     def __init__(
         self, runtime: Runtime, image: np.ndarray, crop: Crop, box: Box, capacity: int, rng: np.random.Generator
     ) -> None:
-        self._runtime = runtime
+        self._runtime, self.patch_size = runtime, runtime.patch_size
         patch = crop.cut(image)
         features = runtime.features(patch)
         samples, boxes = first_samples(runtime, image, crop, box, features, rng)
@@ -56,8 +65,9 @@ class Appearance:
         self._learner.descend(self._weights.values, int(K.get("first_steps", _FIRST_STEPS)))
         self._first_filter = self._learner.filter
         self._references = [runtime.reference(features, boxes[0])] * 2
-        self._frames_learned = 0
         self.first_look = self._look(crop, patch, features)
+        self.portrait = _portrait(self.first_look, box)
+        """A picture of the target from a recent good frame, and its width and height in the image."""
 
     def look(self, image: np.ndarray, crop: Crop) -> Look:
         patch = crop.cut(image)
@@ -84,7 +94,8 @@ class Appearance:
         elif frame % settings.update_every == 0:
             self._learner.descend(self._weights.values, settings.update_steps)
 
-    def follow(self, look: Look, box: Box) -> None:
-        """Make this frame the box head's recent reference."""
-        if self._runtime.architecture.references > 1:
+    def follow(self, look: Look, box: Box, as_reference: bool) -> None:
+        """Take this frame as the target's recent look, for the search and perhaps the box head."""
+        self.portrait = _portrait(look, box)
+        if as_reference and self._runtime.architecture.references > 1:
             self._references[1] = self._runtime.reference(look.features, look.crop.box_to_patch(box))

@@ -28,6 +28,8 @@ class Verdict(Enum):
 class Location(NamedTuple):
     verdict: Verdict
     peak: Peak
+    surprise: float = 0.0
+    """What its move and its nearness to a rival counted against the peak, in nats."""
 
 
 def locate_by_peaks(look: Look, last: Box, lost_peak: float) -> Location:
@@ -61,11 +63,9 @@ class MotionLocator:
 
     def __init__(self) -> None:
         self._rivals = np.zeros((0, 3))  # x, y and how much each is believed
-        self.surprise = 0.0
-        self.lead = 0.0
 
     def locate(
-        self, peaks: list[Peak], predicted: Box, velocity: np.ndarray, usual: float, doubt: int, settings: TrackerSettings
+        self, look: Look, peaks: list[Peak], predicted: Box, velocity: np.ndarray, usual: float, doubt: int, is_lost: bool, settings: TrackerSettings
     ) -> Location:
         """`usual` is the target's usual strength, and `doubt` the frames since it was last clearly seen."""
         centers = np.array([peak.center for peak in peaks])
@@ -79,14 +79,14 @@ class MotionLocator:
         totals = strength - moves - settings.rival_penalty * suspicion
         order = np.argsort(-totals)
         best = int(order[0])
-        self.surprise = float(strength[best] - totals[best])
-        self.lead = float(totals[best] - totals[order[1]]) if len(order) > 1 else 10.0
+        surprise = float(strength[best] - totals[best])
+        lead = float(totals[best] - totals[order[1]]) if len(order) > 1 else 10.0
         others = np.linalg.norm(centers - centers[best], axis=1) > K.get("apart", 0.4) * predicted.size
-        learn_total = strength[best] - K.get("lm", 0.5) * self.surprise
-        if totals[best] < -settings.miss_margin:
+        learn_total = strength[best] - K.get("lm", 0.5) * surprise
+        if totals[best] < -(K.get("lostm", 5) if is_lost else settings.miss_margin) or look.density.max() < settings.lost_peak:
             verdict = Verdict.MISSED
             others |= suspicion > 0.3
-        elif learn_total < -settings.learn_margin or self.lead < K.get("lead", 0.0):
+        elif learn_total < -settings.learn_margin or lead < K.get("lead", 0.0):
             verdict = Verdict.UNCERTAIN
         elif (strength[others] > strength[best] - K.get("hard", 1.5)).any():
             verdict = Verdict.HARD_NEGATIVE
@@ -98,4 +98,4 @@ class MotionLocator:
             belief = np.minimum(belief + K.get("rb", 0.5), 1)
         kept = others & (strength > -K.get("rfloor", 9)) & (belief > 0.05)
         self._rivals = np.c_[centers[kept], belief[kept]]
-        return Location(verdict, peaks[best])
+        return Location(verdict, peaks[best], surprise)

@@ -50,6 +50,11 @@ def _vertex(line: np.ndarray, index: int) -> float:
     return index + (after - before) / max(2 * (2 * top - before - after), 1e-6)
 
 
+def quality(look: Look, peak: Peak) -> float:
+    """The overlap that the network predicts for its proposal at a peak; 1 if it makes none."""
+    return 1.0 if look.proposals is None else float(np.exp(-np.logaddexp(0, -look.proposals[4, peak.row, peak.column])))
+
+
 def window(peak: Peak, reach: int) -> tuple[slice, slice]:
     return slice(max(peak.row - reach, 0), peak.row + reach + 1), slice(max(peak.column - reach, 0), peak.column + reach + 1)
 

@@ -1,4 +1,4 @@
-"""From a rough box to the box density's best one, and that density's spread. Boxes are in patch pixels."""
+"""From a rough box to the box density's best one, and that density's spread."""
 
 from functools import cache
 from statistics import NormalDist
@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prdimp_ros.geometry import Box
+from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer
-from prdimp_ros.tracking.appearance import softmax
+from prdimp_ros.tracking.appearance import Appearance, Look, softmax
 from prdimp_ros.tracking.knobs import K
+from prdimp_ros.tracking.peaks import Peak, proposed_box, quality
+from prdimp_ros.tracking.result import BoxDensity, Density
 from prdimp_ros.tracking.settings import TrackerSettings
 
 _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3
-_SAMPLES = 48
+_SAMPLES, _SIGMA = 48, 0.08
 
 
-class Spread(NamedTuple):
-    mean: Box
+class Refinement(NamedTuple):
+    box: Box
+    measured: Box
+    """The box density's mean in this frame alone."""
     covariance: np.ndarray
     """Over `(cx / w, cy / h, log w, log h)`."""
     sharpness: float
@@ -56,17 +60,60 @@ def displaced(box: Box, offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([box.center + size * offsets[:, :2] - sizes / 2, sizes], 1)
 
 
-def sample(scorer: BoxScorer, start: Box, sigma: float, trust: float = 0.0) -> Spread:
+def sample(scorer: BoxScorer, crop: Crop, start: Box, sigma: float, trust: float = 0.0) -> Refinement:
     """The box density's moments, by importance sampling round `start`.
 
     With `trust` 0 they are the density's own; with 1, the sampling Gaussian acts as a prior.
     """
     points = _normal_points(int(K.get("n", _SAMPLES)))
     offsets = points * sigma
-    scores = scorer.scores(displaced(start, offsets))
+    scores = scorer.scores(displaced(crop.box_to_patch(start), offsets))
     weights = softmax(scores * K.get("temp", 1) + (1 - trust) * (points**2).sum(1) / 2)
     mean = weights @ offsets
     centred = offsets - mean
     # Each sample stands for its neighbourhood, which keeps the covariance positive definite.
     covariance = (centred.T * weights) @ centred + (sigma / 4) ** 2 * np.eye(4)
-    return Spread(Box(*displaced(start, mean[None])[0].tolist()), covariance, float(scores.max() - scores.mean()))
+    measured = Box(*displaced(start, mean[None])[0].tolist())
+    return Refinement(start, measured, covariance, float(scores.max() - scores.mean()))
+
+
+class Refiner:
+    def __init__(self, appearance: Appearance, first_patch_box: Box, rng: np.random.Generator) -> None:
+        self._appearance, self._unit, self._rng = appearance, (first_patch_box.w, first_patch_box.h), rng
+
+    def keep(self, look: Look, box: Box) -> Refinement:
+        """Leave `box` as it is, and measure the density round it."""
+        return sample(self._appearance.scorer(look, box), look.crop, box, _SIGMA)
+
+    def refine(self, look: Look, peak: Peak, start: Box, settings: TrackerSettings) -> Refinement:
+        """`start` has the last size, at the peak."""
+        scorer, crop = self._appearance.scorer(look, start), look.crop
+        if settings.mode == "paper" or settings.refinement == "ascent":
+            climbed = ascend(scorer, crop.box_to_patch(start), self._unit, settings, self._rng)
+            return sample(scorer, crop, crop.box_to_image(climbed), _SIGMA)
+        proposal = proposed_box(look, peak) if K.get("prop", 1) else None
+        guess = proposal or sample(scorer, crop, start, K.get("s1", 0.15), 0.5).measured
+        pm = K.get("pm", 1)
+        guess = Box(*(np.array(guess) * pm + np.array(start) * (1 - pm)))
+        spread = sample(scorer, crop, guess, K.get("ss", _SIGMA), K.get("trust", 0.3))
+        measured = spread.measured
+        rate = settings.size_rate * min(1, quality(look, peak) / K.get("qfull", 0.7)) ** K.get("qpow", 1)
+        change = np.clip(np.log(measured[2:]) - np.log(start[2:]), -K.get("clip", 0.4), K.get("clip", 0.4))
+        change = change.mean() * K.get("sr", 1) + (change - change.mean()) * K.get("ar", 1)
+        w, h = start[2:] * np.exp(rate * change)
+        cm = K.get("cm", 0)
+        cx, cy = np.array(measured.center) * (1 - cm) + cm * peak.center
+        return spread._replace(box=Box.from_center(cx, cy, w, h))
+
+
+def density_slices(scorer: BoxScorer, crop: Crop, box: Box, cells: int = 25) -> BoxDensity:
+    """The box density over centres and over sizes, each within 40% of `box`."""
+    steps = 0.8 * ((np.arange(cells) + 0.5) / cells - 0.5)
+    grid = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+
+    def density(offsets: np.ndarray) -> np.ndarray:
+        return softmax(scorer.scores(displaced(crop.box_to_patch(box), offsets))).reshape(cells, cells)
+
+    w, h = 0.8 * box.w, 0.8 * box.h
+    centers = Density(density(np.c_[grid, 0 * grid]), Box.from_center(*box.center, w, h))
+    return BoxDensity(centers, Density(density(np.c_[0 * grid, np.log1p(grid)]), Box.from_center(box.w, box.h, w, h)))

@@ -1,5 +1,6 @@
 """What the tracker says about one frame."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -45,6 +46,20 @@ class BoxDensity:
 
 
 @dataclass(frozen=True, eq=False)
+class Evidence:
+    """One frame's raw measurements. Lengths are in units of the box's width and height."""
+
+    cues: Mapping[str, float]
+    """Named numbers that bear on the confidence; a release may add more."""
+    box_covariance: np.ndarray
+    """Of the box density, over `(cx, cy, w, h)`."""
+    center_covariance: np.ndarray
+    """Of the centre density's mode at the box."""
+    disagreement: np.ndarray
+    """The box density's mean less the reported box."""
+
+
+@dataclass(frozen=True, eq=False)
 class TrackResult:
     box: Box
     """`x, y, w, h` in pixels; the best guess while lost."""
@@ -63,5 +78,5 @@ class TrackResult:
     """Other peaks of the density, heaviest first."""
     calibrated: bool
     """Whether the model file holds fitted parameters for the confidence and covariance."""
-    evidence: np.ndarray
+    evidence: Evidence | None = None
     """The raw measurements behind the confidence, which `prdimp calibrate` fits on."""

@@ -1,78 +1,158 @@
-"""One target through the frames: crop, locate, refine, judge, learn."""
+"""One target through the frames: look, locate, refine, judge, learn."""
 
-import math
+import time
 
-import cv2
 import numpy as np
 
-from prdimp_ros.geometry import Box, Crop, iou
+from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import Runtime
-from prdimp_ros.tracking import refine
 from prdimp_ros.tracking.appearance import Appearance, Look
+from prdimp_ros.tracking.calibration import Calibration
+from prdimp_ros.tracking.evidence import Witness, entropy, split_modes
 from prdimp_ros.tracking.knobs import K
-from prdimp_ros.tracking.locate import MotionLocator, Verdict, locate_by_peaks
-from prdimp_ros.tracking.peaks import find_peaks, proposed_box, strengths
-from prdimp_ros.tracking.result import *
+from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
+from prdimp_ros.tracking.motion import Velocity, kept_in_view, moved_to
+from prdimp_ros.tracking.peaks import Peak, find_peaks, quality, strengths
+from prdimp_ros.tracking.refine import Refinement, Refiner, density_slices
+from prdimp_ros.tracking.result import BoxDensity, Density, State, TrackResult
+from prdimp_ros.tracking.search import Search
 from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.tracking.states import StateMachine
+
+_LOST_DRIFT = np.array([0.3, 0.3, 0.03, 0.03])
+"""Deviation that each lost frame adds to `(cx, cy, w, h)`, in target sizes."""
+_PAPER_STATES = {Verdict.MISSED: State.LOST, Verdict.UNCERTAIN: State.UNCERTAIN}
+_CLEAR = (Verdict.NORMAL, Verdict.HARD_NEGATIVE)
 
 
 class Target:
-    def __init__(self, runtime: Runtime, settings: TrackerSettings, image: np.ndarray, box: Box) -> None:
-        self._runtime, self.box, self._first_box = runtime, box, box
-        self._rng = np.random.default_rng(settings.seed)
+    def __init__(
+        self, runtime: Runtime, calibration: Calibration, settings: TrackerSettings, image: np.ndarray, box: Box
+    ) -> None:
+        self._calibration, self._is_calibrated = calibration, runtime.calibration is not None
+        self._box, self._image_size = box, (image.shape[1], image.shape[0])
+        rng = np.random.default_rng(settings.seed)
         crop = Crop.around(box.center, settings.search_factor * box.size, runtime.patch_size)
-        self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, self._rng)
-        look = self._appearance.first_look
-        self._usual = float(strengths(look, settings.quality_weight)[look.nearest_cell(box.center)]) - 1
-        self._locator = MotionLocator()
-        self._velocity = np.zeros(2)
+        self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, rng)
+        self._look = look = self._appearance.first_look
+        self._refiner = Refiner(self._appearance, crop.box_to_patch(box), rng)
+        self._locator, self._velocity, self._states = MotionLocator(), Velocity(), StateMachine()
+        self._witness = Witness(look, box)
+        self._search: Search | None = None
         self._frame = self._doubt = 0
-        self.log = {}
-        self.result = self._res(look, State.TRACKING)
-        self._slow = np.log([box.w, box.h])
+        self.stage_times: dict[str, float] = {}
+        self.log = None
 
-    def _res(self, look, state):
-        c = look.crop
-        return TrackResult(self.box, state, 0.9 if state is State.TRACKING else 0.1, np.eye(4) * (0.1 * self.box.size) ** 2, Density(look.density, Box(c.x, c.y, c.extent, c.extent)), float(look.density.max()), 1.0, (), False, np.zeros(3))
+        row, column = look.nearest_cell(box.center)
+        peak = Peak(row, column, np.array(box.center), float(strengths(look, settings.quality_weight)[row, column]))
+        self._usual = peak.strength - K.get("u0", 1)  # the filter was fitted to this very frame
+        peaks = find_peaks(look, look.scores)
+        self.result = self._judge(look, peaks, Location(Verdict.NORMAL, peak), self._refiner.keep(look, box), settings)
 
     def update(self, image: np.ndarray, settings: TrackerSettings) -> TrackResult:
+        ticks = [time.perf_counter()]
         self._frame += 1
-        height, width = image.shape[:2]
-        last = self.box
-        step = K.get("vk", 0.8) * self._velocity
-        predicted = Box.from_center(*(last.center + step), last.w, last.h)
-        crop = Crop.around(predicted.center, settings.search_factor * last.size, self._runtime.patch_size)
-        look = self._appearance.look(image, crop)
+        self._fit_image(image.shape[1], image.shape[0])
+        uses_motion = settings.mode == "full" and settings.locator == "motion"
+        predicted = moved_to(self._box, self._box.center + self._velocity.step) if uses_motion else self._box
+        look = self._appearance.look(image, self._crop(predicted, settings))
+        ticks.append(time.perf_counter())
+
         peaks = find_peaks(look, strengths(look, settings.quality_weight))
-        verdict, peak = self._locator.locate(peaks, predicted, step, self._usual, self._doubt, settings)
-        q = 1 / (1 + math.exp(-look.proposals[4, peak.row, peak.column]))
-        if verdict is Verdict.MISSED:
-            box = predicted
-            self._velocity *= K.get("vdecay", 0.8)
+        if uses_motion:
+            location = self._locator.locate(
+                look, peaks, predicted, self._velocity.step, self._usual, self._doubt, self.result.state is State.LOST, settings
+            )
         else:
-            proposal = proposed_box(look, peak)
-            spread = refine.sample(look.scorer, crop.box_to_patch(proposal), K.get("ss", 0.08), K.get("trust", 0.3))
-            measured = crop.box_to_image(np.array(spread.mean) * K.get("mix", 1) + np.array(crop.box_to_patch(proposal)) * (1 - K.get("mix", 1)))
-            rate = settings.size_rate * min(1, q / K.get("qfull", 0.7)) ** K.get("qpow", 1)
-            change = np.clip(np.log([measured.w / last.w, measured.h / last.h]), -K.get("clip", 0.4), K.get("clip", 0.4))
-            size = np.array([last.w, last.h]) * np.exp(rate * change)
-            cm = K.get("cm", 0)
-            center = np.array(measured.center) * (1 - cm) + cm * peak.center
-            box = Box.from_center(*center, *np.clip(size, 4, (width, height)))
-            move = np.subtract(box.center, last.center)
-            self._velocity += K.get("va", 0.5) * (move - self._velocity) * (1 if self._doubt == 0 else 0.3)
-        cx, cy = box.center
-        self.box = box = Box.from_center(np.clip(cx, -0.3 * box.w, width + 0.3 * box.w), np.clip(cy, -0.3 * box.h, height + 0.3 * box.h), box.w, box.h)
-        self.log = dict(v=list(Verdict).index(verdict), s=peak.strength, usual=self._usual, q=q, sur=self._locator.surprise, lead=self._locator.lead, sc=look.scores[peak.row, peak.column], f=look.first_scores[peak.row, peak.column])
-        if verdict in (Verdict.NORMAL, Verdict.HARD_NEGATIVE):
-            self._doubt = 0
-            self._usual += K.get("ur", 0.05) * (peak.strength - self._usual)
-            self._appearance.learn(look, box, self._frame, verdict is Verdict.HARD_NEGATIVE, settings)
-            if q > K.get("refq", 0.6) and self._frame % K.get("refn", 5) == 0:
-                self._appearance.follow(look, box)
-        else:
-            self._doubt += 1
-            if verdict is Verdict.UNCERTAIN:
-                self._usual += K.get("ur2", 0.02) * (peak.strength - self._usual)
-        self.result = self._res(look, State.LOST if verdict is Verdict.MISSED else State.TRACKING)
+            location = locate_by_peaks(look, predicted, settings.lost_peak)
+        if found := self._search_further(image, location, settings):
+            look, location = found[0], Location(Verdict.UNCERTAIN, found[1], K.get("fsur", 4.0))
+            peaks, predicted = find_peaks(look, look.scores), moved_to(predicted, found[1].center)
+            self._box, self._locator, self._velocity, self._doubt = predicted, MotionLocator(), Velocity(), 0
+        ticks.append(time.perf_counter())
+
+        refined = self._move(look, location, predicted, settings)
+        ticks.append(time.perf_counter())
+        self._doubt = 0 if location.verdict in _CLEAR else self._doubt + 1
+        self._look, self.result = look, self._judge(look, peaks, location, refined, settings)
+        ticks.append(time.perf_counter())
+        self.log = dict(v=list(Verdict).index(location.verdict), s=location.peak.strength, usual=self._usual, q=quality(look, location.peak), found=bool(found))
+        if self.result.state is not State.LOST:
+            self._learn(look, location, settings)
+        ticks.append(time.perf_counter())
+        stages = ("network", "locate", "refine", "uncertainty", "learn")
+        self.stage_times = dict(zip(stages, (1000 * np.diff(ticks)).tolist(), strict=True))
         return self.result
+
+    def box_density(self) -> BoxDensity:
+        return density_slices(self._appearance.scorer(self._look, self._box), self._look.crop, self._box)
+
+    def _fit_image(self, width: int, height: int) -> None:
+        if (width, height) != self._image_size:
+            gains = np.tile(np.divide((width, height), self._image_size), 2)
+            self._box, self._image_size = Box(*(gains * self._box).tolist()), (width, height)
+            self._locator, self._velocity, self._search = MotionLocator(), Velocity(), None
+
+    def _crop(self, box: Box, settings: TrackerSettings) -> Crop:
+        crop = Crop.around(box.center, settings.search_factor * box.size, self._appearance.patch_size)
+        return crop.moved_inside(*self._image_size) if settings.border == "inside" else crop
+
+    def _search_further(
+        self, image: np.ndarray, location: Location, settings: TrackerSettings
+    ) -> tuple[Look, Peak] | None:
+        in_doubt = location.verdict not in _CLEAR and self.result.state is not State.TRACKING
+        if settings.mode == "paper" or not in_doubt or self._doubt + 1 < settings.search_after:
+            self._search = None
+            return None
+        if self._search is None:
+            self._search = Search(self._appearance, self._box, settings.search_factor * self._box.size, self._image_size)
+        least = max(self._usual - settings.found_margin, location.peak.strength + K.get("fbeat", 1.5))
+        found = self._search.step(image, least, settings)
+        if found:
+            self._search = None
+        return found
+
+    def _move(self, look: Look, location: Location, predicted: Box, settings: TrackerSettings) -> Refinement:
+        if location.verdict is Verdict.MISSED:
+            refined = self._refiner.keep(look, predicted)
+            self._velocity.coast()
+        else:
+            start = kept_in_view(moved_to(self._box, location.peak.center), *self._image_size)
+            refined = self._refiner.refine(look, location.peak, start, settings)
+            self._velocity.observe(self._box, refined.box, self._doubt == 0)
+        self._box = kept_in_view(refined.box, *self._image_size)
+        return refined._replace(box=self._box)
+
+    def _judge(
+        self, look: Look, peaks: list[Peak], location: Location, refined: Refinement, settings: TrackerSettings
+    ) -> TrackResult:
+        box, crop = refined.box, look.crop
+        modes = split_modes(look, peaks, box)
+        evidence = self._witness.measure(look, location, refined, modes, self._usual, self._doubt)
+        confidence = self._calibration.confidence(evidence) if self._frame else 1.0
+        covariance = self._calibration.covariance(evidence, box, confidence)
+        if settings.mode == "paper":
+            state = _PAPER_STATES.get(location.verdict, State.TRACKING)
+        else:
+            state = self._states.update(confidence, location.verdict is Verdict.MISSED, settings)
+        if state is State.LOST:
+            # The densities describe a place where the target is not: only the time since counts.
+            covariance = self.result.covariance + np.diag((_LOST_DRIFT * box.size) ** 2)
+        cell = crop.scale * look.stride
+        side = cell * len(look.density)
+        density = Density(look.density, Box(crop.x - cell / 2, crop.y - cell / 2, side, side))
+        covariance.flags.writeable = look.density.flags.writeable = False
+        peak, rivals = float(look.density.max()), modes.rivals
+        return TrackResult(
+            box, state, confidence, covariance, density, peak, entropy(look.density), rivals, self._is_calibrated, evidence
+        )
+
+    def _learn(self, look: Look, location: Location, settings: TrackerSettings) -> None:
+        if location.verdict is Verdict.MISSED:
+            return
+        is_clear = location.verdict in _CLEAR
+        self._usual += (K.get("ur", 0.05) if is_clear else K.get("ur2", 0.01)) * (location.peak.strength - self._usual)
+        if is_clear:
+            self._appearance.learn(look, self._box, self._frame, location.verdict is Verdict.HARD_NEGATIVE, settings)
+            if self.result.state is State.TRACKING and quality(look, location.peak) > K.get("refq", 0.6) and self._frame % K.get("refn", 5) == 0:
+                self._appearance.follow(look, self._box, settings.mode == "full" and not K.get("noref", 0))

@@ -13,6 +13,8 @@ from prdimp_ros.geometry import clip_box
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.options import override
 from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.tracking.calibration import UNFITTED, Calibration
+from prdimp_ros.tracking.evidence import CUES
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
 from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.target import Target
@@ -41,6 +43,11 @@ class Tracker:
         self._runtime = Runtime(model, device, backend, threads)
         self._settings = override(self._runtime.settings, settings)
         self._target: Target | None = None
+        self._calibration = UNFITTED
+        if self._runtime.calibration is None:
+            log.warning("the model is not calibrated: its confidence is no probability; see `prdimp calibrate`")
+        else:
+            self._calibration = Calibration.from_record(self._runtime.calibration, CUES)
 
     @property
     def settings(self) -> TrackerSettings:
@@ -63,6 +70,11 @@ class Tracker:
         """SHA-256 of the model file."""
         return self._runtime.digest
 
+    @property
+    def stage_times(self) -> dict[str, float]:
+        """Milliseconds that each stage of the last `update` took."""
+        return self._target.stage_times if self._target else {}
+
     def configure(self, **changes: Any) -> None:
         """Change settings, from the next frame on. A bad one changes nothing."""
         self._settings = override(self._settings, changes)
@@ -77,7 +89,7 @@ class Tracker:
         """Start on the target in `box` (`x, y, w, h` in pixels), which is clipped to the image."""
         image = _checked_image(image)
         clipped = clip_box(box, image.shape[1], image.shape[0])
-        self._target = Target(self._runtime, self._settings, image, clipped)
+        self._target = Target(self._runtime, self._calibration, self._settings, image, clipped)
         return self._target.result
 
     def update(self, image: np.ndarray) -> TrackResult:

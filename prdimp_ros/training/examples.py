@@ -79,8 +79,10 @@ class ExampleSet:
         frames = self._collage(source, slots, rng) if isinstance(source, Cutouts) else self._real(source, slots, rng)
         for slot, (patch, box) in zip(slots, frames, strict=True):
             if self._cutouts and rng.random() < settings.clutter * (0.5 if slot.is_test else 0.15):
-                spot = box.center + rng.uniform(0.25, 0.7, 2) * rng.choice([-1, 1], 2) * (box.w, box.h)
-                paste(patch, self._cutouts.draw(rng), spot, slot.size * rng.uniform(0.5, 1.1), 0.0, rng)
+                bearing = rng.uniform(0, 2 * np.pi)
+                spot = box.center + rng.uniform(0.4, 1.0) * np.array([box.w * np.cos(bearing), box.h * np.sin(bearing)])
+                occluder = self._cutouts.draw(rng, _likely_category(box) if rng.random() < 0.6 else "")
+                paste(patch, occluder, spot, slot.size * rng.uniform(0.6, 1.2), 0.0, rng)
         patches = np.stack(restyle([patch for patch, _ in frames], settings, rng))
         boxes = np.array([box for _, box in frames], np.float32)
         if rng.random() < 0.5 * settings.variety:
@@ -92,7 +94,7 @@ class ExampleSet:
         settings, views = self._settings, source.draw(rng, len(slots))
         rivals = []
         if self._cutouts and rng.random() < settings.clutter:
-            category = views[0].category or ("person" if views[0].box.h > 1.3 * views[0].box.w else "")
+            category = views[0].category or _likely_category(views[0].box)
             rivals = [self._cutouts.draw(rng, category) for _ in range(rng.integers(1, 3))]
         frames = []
         for slot, view in zip(slots, views, strict=True):
@@ -114,6 +116,7 @@ class ExampleSet:
         rivals = [cutouts.draw(rng, target.category) for _ in range(rng.integers(1, 4))]
         rivals += [recolour(target, rng) for _ in range(rng.integers(0, 2))]
         rivals.append(cutouts.draw(rng) if target is original else original)
+        twins = [target] * rng.integers(1, 3) if rng.random() < 0.2 else []
         spin = 1.0 if rng.random() < 0.15 else 0.15
         image, crop = cutouts.backdrop(rng)
         frames = []
@@ -126,17 +129,24 @@ class ExampleSet:
             _scatter(patch, rivals, slot, 0.45, spin, rng)
             box = Box.from_center(slot.center[0], slot.center[1], slot.size, slot.size)
             if slot.present:
+                # A herd: the box must stay on one animal even where the next looks the same.
+                beside = (twins if slot.is_test else []) + [rivals[0]] * (rng.random() < 0.5)
+                _scatter(patch, beside, slot, 0.4, spin, rng, farthest=1.0)
                 box = paste(patch, target, slot.center, slot.size, rng.normal(0, spin), rng) or box
             frames.append((patch, box))
         return frames
 
 
+def _likely_category(box: Box) -> str:
+    return "person" if box.h > 1.3 * box.w else ""
+
+
 def _scatter(
-    patch: np.ndarray, rivals: list[Cutout], slot: _Slot, nearest: float, spin: float, rng: np.random.Generator
+    patch: np.ndarray, rivals: list[Cutout], slot: _Slot, nearest: float, spin: float, rng: np.random.Generator, farthest: float = 2.2
 ) -> None:
-    """Paste most of the rivals round the target, `nearest` target sizes away or more."""
+    """Paste most of the rivals round the target, from `nearest` to `farthest` target sizes away."""
     for rival in rivals:
         if rng.random() < 0.8:
             bearing = rng.uniform(0, 2 * np.pi)
-            offset = slot.size * rng.uniform(nearest, 2.2) * np.array([np.cos(bearing), np.sin(bearing)])
+            offset = slot.size * rng.uniform(nearest, farthest) * np.array([np.cos(bearing), np.sin(bearing)])
             paste(patch, rival, slot.center + offset, slot.size * rng.uniform(0.75, 1.2), rng.normal(0, spin), rng)

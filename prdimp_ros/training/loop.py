@@ -190,7 +190,8 @@ class _Trainer:
             facts = {key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))}
             notes = {"recipe": json.dumps(facts), "progress": json.dumps(self.progress)}
             tensors = network_tensors(self.network)
-            save_model(ModelFile(recipe.model, recipe.examples.patch_size, recipe.tracker, tensors, notes=notes), path)
+            side = recipe.run.tracking_patch_size or recipe.examples.patch_size
+            save_model(ModelFile(recipe.model, side, recipe.tracker, tensors, notes=notes), path)
             log.info("wrote %s; %d unreadable images were skipped", path, self.progress["skipped"])
         return path
 

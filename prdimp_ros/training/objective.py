@@ -11,7 +11,8 @@ from prdimp_ros.training import losses
 from prdimp_ros.training.recipe import Recipe
 
 # While tracking, every reference but the first is one of the tracker's own, imperfect boxes.
-_REFERENCE_NOISE = 0.06
+_REFERENCE_NOISE = 0.12
+_STARTING_SHARE = 0.25
 
 
 class Objective(nn.Module):
@@ -36,7 +37,11 @@ class Objective(nn.Module):
         with torch.autocast(patches.device.type, self._half, enabled=self._half is not None):
             center, maps = network.neck((self.frozen_backbone or network.backbone)(rgb))
             references = network.box_reference(_frames(maps, batch, slice(used)), reference_boxes)
-            references = references.unflatten(0, (batch, used)).repeat_interleave(frames - trained, 0)
+            references = references.unflatten(0, (batch, used))
+            # At the start of a track, the first frame is also the most recent one.
+            starting = torch.rand(batch, *[1] * (references.ndim - 1), generator=generator) < _STARTING_SHARE
+            references = torch.where(starting.to(boxes.device), references[:, :1], references)
+            references = references.repeat_interleave(frames - trained, 0)
             features = network.box_features(_frames(maps, batch, slice(trained, None)), references)
         shown = present[:, trained:].flatten().float()
         share = shown / shown.sum().clamp(min=1)

@@ -10,6 +10,7 @@ import yaml
 
 from prdimp_ros.errors import SettingError
 from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.models.weights import PATCH_SIZES, load_model
 from prdimp_ros.options import option, options, unknown_key, validate
 from prdimp_ros.tracking.settings import TrackerSettings
 
@@ -27,6 +28,7 @@ class Run(_Section):
     data_root: str = option("data", "Folder that the data sets' paths are relative to")
     start_from: str = option("", "Model to fine-tune: `lite` or a file, which sets `model` and `tracker`")
     imagenet_weights: str = option("", "The backbone's ImageNet state dict; `random` starts without one")
+    tracking_patch_size: int = option(0, "Patch side of the finished model; 0 keeps that of training", 0, 1024)
     device: str = option("auto", "`auto`, `cpu` or `cuda`")
     precision: str = option("auto", "`auto` is mixed where the device has it", choices=("auto", "float32"))
     int8_trunk: bool = option(False, "Run a frozen backbone in int8, on a CPU that gains from it")
@@ -146,8 +148,6 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> Recipe
 
 
 def _model_values(source: str) -> dict[str, Any]:
-    from prdimp_ros.models.weights import load_model
-
     model = load_model(source)
     examples = {"patch_size": model.patch_size, "search_factor": model.settings.search_factor}
     sections = {"model": dataclasses.asdict(model.architecture), "tracker": dataclasses.asdict(model.settings)}
@@ -190,6 +190,7 @@ def _build(values: Mapping[str, Any]) -> Recipe:
     recipe = Recipe(**built)
     if not recipe.data:
         raise SettingError("the recipe has no data set: set data.NAME.path")
-    if recipe.examples.patch_size % 16:
-        raise SettingError(f"examples.patch_size must be a multiple of 16, not {recipe.examples.patch_size}")
+    for side in recipe.examples.patch_size, recipe.run.tracking_patch_size:
+        if side and side not in PATCH_SIZES:
+            raise SettingError(f"a patch size must be a multiple of 16 from 64 to 1024, not {side}")
     return recipe

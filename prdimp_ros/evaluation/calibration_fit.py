@@ -1,0 +1,93 @@
+"""Fitting a `Calibration` to frames whose true box is known."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
+from prdimp_ros.tracking.calibration import SPREADS, Calibration
+
+FEWEST_OF_EACH = 20
+_RIDGE = 0.003
+_COVERAGE = (0.88, 0.92)
+
+
+class Samples(NamedTuple):
+    """One row for each labelled frame."""
+
+    cues: np.ndarray
+    hits: np.ndarray
+    """IoU > 0.5; an absent target is a miss."""
+    parts: np.ndarray
+    """`spread_parts` of each frame."""
+    errors: np.ndarray
+    """In `(cx, cy, w, h)`, over the box's size. NaN where the target is absent or the tracker was lost."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def fit_calibration(samples: Samples, cue_names: Sequence[str], tracking_from: float) -> Calibration:
+    """The covariance is fitted on the frames whose confidence is `tracking_from` or more."""
+    hits = int(samples.hits.sum())
+    if min(hits, len(samples.hits) - hits) < FEWEST_OF_EACH:
+        raise DataError(
+            f"calibration needs at least {FEWEST_OF_EACH} frames each with IoU above and below 0.5, and these "
+            f"sequences give {hits} and {len(samples.hits) - hits}: add footage, also some that is hard"
+        )
+    bias, weights = fit_logistic(samples.cues, samples.hits)
+    confidence = _sigmoid(bias + samples.cues @ weights)
+    known = np.isfinite(samples.errors).all(1)
+    used = known & (confidence >= tracking_from)
+    if used.sum() < FEWEST_OF_EACH:
+        used = known
+    spreads, widening = fit_spreads(samples.parts[used], samples.errors[used], confidence[used])
+    cues = dict(zip(cue_names, weights.tolist(), strict=True))
+    return Calibration(bias, cues, dict(zip(SPREADS, spreads.tolist(), strict=True)), widening)
+
+
+def _sigmoid(logits: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -logits))
+
+
+def fit_logistic(cues: np.ndarray, hits: np.ndarray) -> tuple[float, np.ndarray]:
+    """Bias and weights by Newton's method. Frames of a sequence are far from independent, hence the ridge."""
+    center, scale = cues.mean(0), cues.std(0) + 1e-2
+    design = np.c_[np.ones(len(cues)), (cues - center) / scale]
+    penalty = np.diag(np.r_[1e-6, np.full(cues.shape[1], _RIDGE)]) * len(cues)
+    weights = np.zeros(design.shape[1])
+    for _ in range(25):
+        chances = _sigmoid(design @ weights)
+        hessian = (design.T * (chances * (1 - chances))) @ design + penalty
+        weights -= np.linalg.solve(hessian, design.T @ (chances - hits) + penalty @ weights)
+    return float(weights[0] - weights[1:] @ (center / scale)), weights[1:] / scale
+
+
+def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -> tuple[np.ndarray, float]:
+    """The parts' weights and the widening, by maximum likelihood, then scaled to cover about 90%."""
+    part_tensor, error_tensor, doubt = (torch.from_numpy(x) for x in (parts, errors[..., None], 1 - confidence))
+    start = np.log(0.003 / (np.trace(parts, axis1=2, axis2=3).mean(0) + 1e-6))
+    free = torch.tensor(np.r_[start, 2.0], requires_grad=True)
+
+    def covariances() -> torch.Tensor:
+        weights = (free[:-1].clamp(-20, 8) + free[-1].clamp(0, 10) * doubt[:, None]).exp()
+        return (weights[..., None, None] * part_tensor).sum(1) + 1e-6 * torch.eye(4)
+
+    def loss() -> torch.Tensor:
+        optimizer.zero_grad()
+        roots = torch.linalg.cholesky(covariances())
+        whitened = torch.linalg.solve_triangular(roots, error_tensor, upper=False)
+        value = (whitened.square().sum((1, 2)) / 2 + roots.diagonal(dim1=1, dim2=2).log().sum(1)).mean()
+        value.backward()
+        return value.detach()
+
+    optimizer = torch.optim.LBFGS([free], max_iter=40, tolerance_change=1e-5, line_search_fn="strong_wolfe")
+    optimizer.step(loss)
+    # Errors have heavier tails than a Gaussian, so the likeliest one need not cover 90%.
+    distances = squared_mahalanobis(errors, covariances().detach().numpy())
+    scale = np.clip(1.0, *np.quantile(distances, _COVERAGE) / CHI2_90)
+    return scale * free[:-1].detach().clamp(-20, 8).exp().numpy(), float(free[-1].detach().clamp(0, 10))
