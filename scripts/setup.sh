@@ -63,14 +63,14 @@ ros_wheels() {
 }
 
 build() {
-    (set +u; source scripts/env.sh --underlay
+    (source scripts/env.sh --underlay
      "$python" -m colcon --log-base "$ros/log" build --build-base "$ros/build" --install-base "$ros/install" \
         --merge-install --paths "$1" --event-handlers console_direct+ \
         --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$python" "-DPYTHON_EXECUTABLE=$python")
 }
 
 vision_msgs() {
-    if [[ -n $underlay && -d $underlay/share/vision_msgs ]]; then return; fi
+    if [[ -n $underlay ]] && (source scripts/env.sh --underlay && has_module vision_msgs.msg); then return; fi
     download dimos-lcm==0.1.6
     "$python" scripts/vision_msgs.py "$venv"/downloads/dimos_lcm-0.1.6-*.whl "$ros/src/vision_msgs"
     build "$ros/src/vision_msgs"

@@ -75,12 +75,9 @@ def main() -> int:
     try:
         if args.video and args.video.resolve() == args.output.resolve():
             raise PrdimpError("--output would overwrite the video")
-        scene = (
-            (args.video, checked_box(args.box.split(",")), 1.0)
-            if args.video
-            else (CLIP, face(CLIP_SCALE), CLIP_SCALE)
-        )
-        if demonstrate(*scene, args.model, args.output):
+        scale = 1.0 if args.video else CLIP_SCALE
+        box = checked_box(args.box.split(",")) if args.video else face(scale)
+        if demonstrate(args.video or CLIP, box, scale, args.model, args.output):
             return 0
         print("The target was lost in most frames.", file=sys.stderr)
         return 1

@@ -1,16 +1,31 @@
-"""The subscription to `image`, whose reliability follows the camera's."""
+"""Receives `image` on a thread of its own, with a reliability that follows the camera's."""
 
+import threading
+import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from contextlib import ExitStack
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
-# The callback only stores a message, so this queue absorbs a burst and adds no lag.
+from prdimp_ros.ros.faults import Faults
+from prdimp_ros.ros.targets import Targets
+
+# Receiving only stores a message, so this queue absorbs a burst and adds no lag.
 DEPTH = 5
+POLL_SECONDS = 0.2
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):
+    """rclpy's executor spends milliseconds on each message, going over every entity of the node."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
 
 
 class ImageInput:
@@ -20,29 +35,22 @@ class ImageInput:
     stays until the reliable one has delivered, and an image that came through both counts once.
     """
 
-    def __init__(
-        self, node: Node, compressed: bool, reliability: str, on_image: Callable[[Any], None]
-    ) -> None:
-        self._node, self._on_image = node, on_image
-        self._type = CompressedImage if compressed else Image
+    def __init__(self, node: Node, targets: Targets, on_image: Callable[[Any], None], faults: Faults) -> None:
+        self._node, self._targets, self._on_image, self._faults = node, targets, on_image, faults
+        self._type = CompressedImage if targets.settings.compressed else Image
+        self._group = _NotForTheExecutor()
         self._subscriptions: dict[bool, Any] = {}
+        """By whether they are reliable."""
         self._overlap: deque[Any] = deque(maxlen=DEPTH)
         self.topic = node.resolve_topic_name("image")
-        self._subscribe(reliability == "reliable")
+        self._follow_publishers()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="images", daemon=True)
+        self._thread.start()
 
     @property
     def reliability(self) -> str:
         return "best_effort" if False in self._subscriptions else "reliable"
-
-    def follow_publishers(self, reliability: str) -> None:
-        reliable = reliability == "reliable"
-        if reliability == "auto":
-            offered = {p.qos_profile.reliability for p in self._node.get_publishers_info_by_topic(self.topic)}
-            reliable = offered == {ReliabilityPolicy.RELIABLE}
-        self._subscribe(reliable)
-        if not reliable:
-            self._unsubscribe(True)
-            self._overlap.clear()
 
     def explain_silence(self) -> str:
         types = {publisher.topic_type for publisher in self._node.get_publishers_info_by_topic(self.topic)}
@@ -53,30 +61,64 @@ class ImageInput:
         return "it has a publisher; check the camera, `reliability` and the DDS profile"
 
     def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
         self._unsubscribe(False)
         self._unsubscribe(True)
 
-    def _subscribe(self, reliable: bool) -> None:
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            poll_at = time.monotonic() + POLL_SECONDS
+            with self._faults.caught(self.topic):
+                self._follow_publishers()
+                while (left := poll_at - time.monotonic()) > 0:
+                    self._take_within(left)
+            self._closing.wait(poll_at - time.monotonic())  # after a fault only
+
+    def _take_within(self, seconds: float) -> None:
+        """As `rclpy.wait_for_message` does, but on subscriptions that last."""
+        subscriptions = list(self._subscriptions.items())
+        context: Any = self._node.context.handle
+        with context, ExitStack() as in_use:
+            waiting = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, 0, 0, context)
+            for _, subscription in subscriptions:
+                in_use.enter_context(subscription.handle)
+                waiting.add_subscription(subscription.handle)
+            waiting.wait(int(seconds * 1e9))
+            for reliable, subscription in subscriptions:
+                if reliable in self._subscriptions and (
+                    taken := subscription.handle.take_message(self._type, False)
+                ):
+                    with self._faults.caught(self.topic):
+                        self._receive(reliable, taken[0])
+
+    def _follow_publishers(self) -> None:
+        wanted = self._targets.settings.reliability
+        reliable = wanted == "reliable"
+        if wanted == "auto":
+            offered = {p.qos_profile.reliability for p in self._node.get_publishers_info_by_topic(self.topic)}
+            reliable = offered == {ReliabilityPolicy.RELIABLE}
         if reliable not in self._subscriptions:
             policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+            qos = QoSProfile(depth=DEPTH, reliability=policy)
             self._subscriptions[reliable] = self._node.create_subscription(
-                self._type,
-                "image",
-                partial(self._receive, reliable),
-                QoSProfile(depth=DEPTH, reliability=policy),
+                self._type, "image", self._on_image, qos, callback_group=self._group
             )
+        if not reliable:
+            self._unsubscribe(True)
+            self._overlap.clear()
 
     def _unsubscribe(self, reliable: bool) -> None:
         if reliable in self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.pop(reliable))
 
     def _receive(self, reliable: bool, message: Any) -> None:
-        if not reliable and True in self._subscriptions:
-            self._overlap.append(message)
-        elif reliable and message in self._overlap:
-            self._overlap.remove(message)
-            return
-        elif reliable:  # it has overtaken the best-effort one, whose queue can only hold copies
+        if reliable:
             self._unsubscribe(False)
+            if message in self._overlap:
+                self._overlap.remove(message)
+                return
             self._overlap.clear()
+        elif True in self._subscriptions:
+            self._overlap.append(message)
         self._on_image(message)

@@ -25,7 +25,7 @@ from prdimp_ros.io.sources import find_media
 from prdimp_ros.ros.conversion import header, image_message
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.parameters import Parameters
-from prdimp_ros.ros.running import run, steady_timer
+from prdimp_ros.ros.running import run
 from prdimp_ros.ros.settings import PlayerSettings
 
 
@@ -55,7 +55,6 @@ class PlayerNode(Node):
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._play, name="player", daemon=True)
         self._error: Exception | None = None
-        steady_timer(self, 0.1, lambda: None)
 
     @property
     def finished(self) -> bool:

@@ -145,13 +145,11 @@ class Rig:
         Discovery keeps its order, so once this returns the tracker also knows all our earlier subscriptions.
         """
         heard: list[Any] = []
-        name = f"{tracker.namespace}/prdimp"
-        subscription = self.node.create_subscription(
-            DiagnosticArray,
-            "/diagnostics",
-            lambda a: heard.extend(s for s in a.status if s.hardware_id == name),
-            10,
-        )
+
+        def hear(report: Any) -> None:
+            heard.extend(s for s in report.status if s.hardware_id == f"{tracker.namespace}/prdimp")
+
+        subscription = self.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 10)
         status = self.until(lambda: heard, "diagnostics", tracker)[0]
         self.node.destroy_subscription(subscription)
         return {pair.key: pair.value for pair in status.values} | {

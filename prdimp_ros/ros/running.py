@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import cv2
 import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
@@ -14,6 +15,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.ros.faults import Faults
+
+_OPENCV_FATAL_ONLY = 1
 
 
 def steady_timer(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
@@ -34,11 +37,14 @@ class _ToRosLog(logging.Handler):
 
 
 def run(make_node: Callable[[], Any]) -> int:
-    """The node has `begin()`, `end()`, `finished`, and a steady timer that lets this loop see a signal."""
+    """The node has `begin()`, `end()` and `finished`."""
     signals: list[int] = []
     # rclpy's own handlers shut the context down under the feet of threads that are publishing.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
+    # OpenCV would repeat each fault that the node reports once. Its version 5 moved this function.
+    if set_log_level := getattr(getattr(cv2.utils, "logging", cv2), "setLogLevel", None):
+        set_log_level(_OPENCV_FATAL_ONLY)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node, executor = None, SingleThreadedExecutor()
     try:
@@ -47,6 +53,7 @@ def run(make_node: Callable[[], Any]) -> int:
         library_log.addHandler(_ToRosLog(node))
         library_log.setLevel(logging.INFO)
         executor.add_node(node)
+        steady_timer(node, 0.25, lambda: None)  # Python sees a signal only when the executor wakes
         node.begin()
         faults = Faults(node.get_logger().error)
         while not (signals or node.finished):

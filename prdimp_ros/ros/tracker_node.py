@@ -1,6 +1,7 @@
 """The `prdimp` node: its lifecycle, and the wiring between its parts.
 
-One thread runs all callbacks, and each is short. Tracking (`Worker`) and drawing (`Outputs`) have their own.
+One thread runs all callbacks, and each is short. Receiving images (`ImageInput`), tracking (`Worker`) and
+drawing (`Outputs`) have a thread each.
 """
 
 import time
@@ -45,7 +46,6 @@ class TrackerNode(LifecycleNode):
         self._targets = Targets(NodeSettings(**self._options.chosen(NodeSettings)), self._faults)
         self._starts = Starts(self, self._targets, self._faults)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        steady_timer(self, 0.25, self._follow_camera)
         steady_timer(self, 1.0, self._report)
 
     @property
@@ -92,18 +92,15 @@ class TrackerNode(LifecycleNode):
             self._start_first_box()
             self._starts.open()
             self._outputs.spatial.open()
-            self._images = ImageInput(
-                self, self.settings.compressed, self.settings.reliability, self._on_image
-            )
             decode = encodings.decode_compressed if self.settings.compressed else encodings.decode_image
-            self._worker = Worker(
-                self._tracker, self._targets, decode, self._publish, self._faults, self._images.topic
-            )
+            topic = self.resolve_topic_name("image")
+            self._worker = Worker(self._tracker, self._targets, decode, self._publish, self._faults, topic)
+            self._images = ImageInput(self, self._targets, self._on_image, self._faults)
         except Exception as error:
             self.on_deactivate(state)
             return self._fail("activate", error)
         self.get_logger().info(
-            f"tracking on {self._images.topic} with {self.settings.model} "
+            f"tracking on {topic} with {self.settings.model} "
             f"({self._tracker.device}, {self._tracker.backend})"
         )
         return SUCCESS
@@ -160,21 +157,15 @@ class TrackerNode(LifecycleNode):
         self._targets.settings = settings
 
     def _on_image(self, message: Any) -> None:
-        if self._images:
-            self._health.image_arrived()
-            measure = encodings.compressed_size if self.settings.compressed else encodings.image_size
-            with self._faults.caught(self._images.topic):
-                size = measure(message, self.settings.max_pixels)
-                self._targets.add_frame(Frame(message, stamp_ns(message.header.stamp), size))
+        self._health.image_arrived()
+        measure = encodings.compressed_size if self.settings.compressed else encodings.image_size
+        size = measure(message, self.settings.max_pixels)
+        self._targets.add_frame(Frame(message, stamp_ns(message.header.stamp), size))
 
     def _publish(self, outcome: Outcome) -> None:
         assert self._outputs is not None
         self._outputs.publish(outcome)
         self._health.published(outcome, self.get_clock().now().nanoseconds)
-
-    def _follow_camera(self) -> None:
-        if self._images:
-            self._images.follow_publishers(self.settings.reliability)
 
     def _report(self) -> None:
         values = self._health.figures() | {"faults": self._faults.count}

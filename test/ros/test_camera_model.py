@@ -1,0 +1,105 @@
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.geometry import Box
+from prdimp_ros.ros.camera import Camera, depth_in_box, locate
+
+K = np.array([[500.0, 0, 322], [0, 510, 238], [0, 0, 1]])
+LENSES = {
+    "plumb_bob": [-0.3, 0.1, 0.001, -0.002, -0.01],
+    "rational_polynomial": [0.4, -0.05, 0.001, 0.002, 0.003, 0.7, 0.02, 0.001],
+    "equidistant": [-0.02, 0.01, -0.003, 0.001],
+}
+POINTS = np.array([[0, 0, 1], [-0.6, 0.45, 1], [0.55, -0.4, 1]], float)
+
+
+def info(model="plumb_bob", roi=(0, 0, 0, 0), binning=0, **changes):
+    fields = {
+        "width": 640,
+        "height": 480,
+        "k": K.ravel(),
+        "d": LENSES.get(model, [0.1]),
+        "p": [400, 0, 300, -40, 0, 400, 250, 0, 0, 0, 1, 0],
+        "distortion_model": model,
+        "binning_x": binning,
+        "binning_y": binning,
+        "roi": SimpleNamespace(**dict(zip(("x_offset", "y_offset", "width", "height"), roi, strict=True))),
+    }
+    return SimpleNamespace(**fields | changes)
+
+
+def projected(model):
+    """In the calibration's coordinates, which count from the centre of the first pixel."""
+    project = cv2.fisheye.projectPoints if model == "equidistant" else cv2.projectPoints
+    return project(POINTS[:, None], np.zeros(3), np.zeros(3), K, np.array(LENSES[model]))[0][:, 0]
+
+
+@pytest.mark.parametrize("model", LENSES)
+def test_rays_undo_the_lens_and_the_half_pixel(model):
+    assert Camera.from_info(info(model), False).rays(projected(model) + 0.5) == pytest.approx(
+        POINTS, abs=1e-6
+    )
+
+
+def test_binning_and_a_region_of_interest():
+    camera = Camera.from_info(info(roi=(20, 10, 600, 460), binning=2), False)
+    assert camera.size == (300, 230)
+    assert camera.rays((projected("plumb_bob") + 0.5 - (20, 10)) / 2) == pytest.approx(POINTS, abs=1e-6)
+
+
+def test_rectified_images_use_the_projection_and_its_baseline():
+    sent = info()
+    u, v, z = np.reshape(sent.p, (3, 4)) @ (0.7, -0.2, 3, 1)
+    position = Camera.from_info(sent, True).at_depth(np.array([[u / z + 0.5, v / z + 0.5, 9, 9, 3]]))
+    assert position[0] == pytest.approx((0.7, -0.2, 3))
+
+
+@pytest.mark.parametrize(
+    ("sent", "reason"),
+    [
+        (info(k=np.zeros(9)), "uncalibrated"),
+        (info(k=np.full(9, np.nan)), "not finite"),
+        (info("double_sphere"), "'double_sphere'"),
+        (info(width=1280), "describes 1280x480 images, but they are 640x480"),
+    ],
+)
+def test_an_unusable_calibration_is_refused(sent, reason):
+    with pytest.raises(PrdimpError, match=reason):
+        Camera.from_info(sent, False).check_size((640, 480))
+
+
+def test_a_known_height_gives_the_range():
+    camera = Camera.from_info(info(d=[]), False)
+    assert camera.at_height(np.array([[322.5, 238.5, 40, 102, 1.8]]))[0] == pytest.approx((0, 0, 9))
+
+
+@pytest.mark.parametrize("model", LENSES)
+@pytest.mark.parametrize(("way", "metres", "deviation"), [("at_depth", 6.0, 0.15), ("at_height", 1.8, 0.05)])
+def test_the_carried_covariance_agrees_with_sampling(model, way, metres, deviation):
+    place, box = getattr(Camera.from_info(info(model), False), way), Box(450, 90, 50, 120)
+    factor = np.array([[4, 0, 0, 0], [1.5, 2, 0, 0], [1, 0, 3, 0], [-1, 1.5, 1, 3]])
+    position, covariance = locate(place, box, factor @ factor.T, metres, deviation)
+    noise = np.random.default_rng(0).standard_normal((20_000, 5))
+    samples = place(
+        np.column_stack([noise[:, :4] @ factor.T + (*box.center, 50, 120), metres + deviation * noise[:, 4]])
+    )
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), (samples - position).T)
+    assert np.cov(whitened) == pytest.approx(np.eye(3), abs=0.05)
+    assert np.abs(whitened.mean(1)).max() < 0.1
+
+
+def test_depth_ignores_holes_and_the_background():
+    depth = np.full((48, 64), 20, np.float32)
+    depth[12:28, 22:38] = 3
+    depth[16:24:2], depth[17, 30] = np.nan, np.inf
+    assert depth_in_box(depth, 1.0, Box(200, 100, 200, 200), (640, 480)) == (3, 0)
+
+
+@pytest.mark.parametrize("box", [Box(10, 10, 20, 20), Box(-90, -90, 20, 20), Box(900, 10, 20, 20)])
+def test_depth_without_enough_valid_pixels_is_refused(box):
+    with pytest.raises(PrdimpError, match="full of holes"):
+        depth_in_box(np.eye(64, dtype=np.uint16), 0.001, box, (64, 64))
