@@ -23,7 +23,8 @@ loss:
   middle_weight: 0.4
   last_weight: 0.5
   box_weight: 0.3
-  box_samples: 48
+  box_all_frames: true
+  box_samples: 36
   sample_sigma_narrow: 0.055
   sample_sigma_wide: 0.3
   sample_sigmas: 3

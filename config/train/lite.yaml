@@ -35,13 +35,14 @@ loss:
   middle_weight: 0.4
   last_weight: 0.5
   box_weight: 0.3
-  box_samples: 48
+  box_all_frames: true
+  box_samples: 36
   sample_sigma_narrow: 0.055
   sample_sigma_wide: 0.3
   sample_sigmas: 3
   proposal_weight: 1
 optimizer:
-  steps: 2000
+  steps: 12000
   batch: 8
   method: muon
   rate: 0.004

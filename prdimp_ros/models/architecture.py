@@ -44,8 +44,8 @@ class Architecture:
 
     @property
     def references(self) -> int:
-        """Frames that condition the box head: the first and, for `lite`, a recent one."""
-        return 2 if self.trunk == "lite" else 1
+        """Frames that condition the box head: the first."""
+        return 1
 
     @property
     def center_gain(self) -> float:

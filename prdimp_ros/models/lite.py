@@ -1,7 +1,7 @@
 """The `lite` network: PrDiMP's two branches at stride 8 on a small frozen trunk.
 
 The centre features see colour and fine detail, so that look-alikes differ. The box head is conditioned by
-matching every cell against a grid of points in and round the reference boxes. Beside the box density it
+matching every cell against a grid of points in and round the first box. Beside the box density it
 predicts, for each cell, a box and that box's overlap with the target: the first proposes where to sample
 the density, and the second is an opinion on the target that online learning cannot corrupt.
 """
@@ -19,7 +19,7 @@ from prdimp_ros.models.pooling import precise_roi_pool
 _WIDTH = 48
 _GRID, _GRID_INSIDE = 9, 5  # reference points a side, and how many of them lie in the box
 _BINS, _BINS_INSIDE = 7, 5  # the outer bins let the score see both sides of each edge
-_VALUES, _MAP = 10, 16
+_VALUES, _MAP = 13, 16
 
 
 def _conv(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Sequential:
@@ -56,12 +56,12 @@ class LiteNetwork(Network):
         self.box_coarse = _conv(96, _WIDTH, 1)
         self.keys = nn.Conv2d(channels + _WIDTH, _WIDTH, 1)
         self.values = nn.Parameter(torch.randn(_GRID**2, _VALUES) / 2)
-        self.modulation = nn.Linear(2 * _WIDTH, _WIDTH)
-        self.matches = _conv(_VALUES + 6, _WIDTH, 1)
+        self.modulation = nn.Linear(_WIDTH, _WIDTH)
+        self.matches = _conv(_VALUES + 3, _WIDTH, 1)
         self.fuse = _conv(_WIDTH, _WIDTH, 3)
         self.context = nn.Sequential(
-            *(_conv(_WIDTH, 64, 3, 2), nn.ReLU(inplace=True), _conv(64, 64, 3), nn.ReLU(inplace=True)),
-            *(_conv(64, 64, 3), nn.ReLU(inplace=True), _conv(64, _WIDTH, 3)),
+            *(_conv(_WIDTH, 80, 3, 2), nn.ReLU(inplace=True), _conv(80, 80, 3), nn.ReLU(inplace=True)),
+            *(_conv(80, 80, 3), nn.ReLU(inplace=True), _conv(80, _WIDTH, 3)),
         )
         self.finish = _conv(_WIDTH, _WIDTH, 3)
         self.box_map = nn.Conv2d(_WIDTH, _MAP, 1)
@@ -100,15 +100,14 @@ class LiteNetwork(Network):
         shape, keys = maps
         count, _, height, width = keys.shape
         cells = F.normalize(keys.flatten(2).transpose(1, 2), dim=-1, eps=1e-4).to(shape.dtype)
-        first, recent = references[:, 0], references[:, -1]
-        targets = references[:, :, : _GRID_INSIDE**2].mean(2)[:, [0, -1]]
-        # The recent box may have drifted, so only the first tells where in the box a matching point lies.
-        to_first = cells @ first.transpose(1, 2)
-        matches = [torch.softmax(12 * to_first, -1) @ self.values, cells @ targets.transpose(1, 2)]
-        for likeness in to_first, cells @ recent.transpose(1, 2):
-            matches += [_largest(part) for part in likeness.split([_GRID_INSIDE**2, _GRID**2 - _GRID_INSIDE**2], -1)]
-        matched = torch.cat(matches, -1).reshape(count, height, width, -1).permute(0, 3, 1, 2)
-        gain = 1 + self.modulation(targets.flatten(1))[..., None, None]
+        points = references[:, 0]
+        target = points[:, : _GRID_INSIDE**2].mean(1)
+        likeness = cells @ points.transpose(1, 2)
+        inside, outside = likeness.split([_GRID_INSIDE**2, _GRID**2 - _GRID_INSIDE**2], -1)
+        places = torch.softmax(12 * likeness, -1) @ self.values
+        matches = torch.cat([places, cells @ target[..., None], _largest(inside), _largest(outside)], -1)
+        matched = matches.reshape(count, height, width, -1).permute(0, 3, 1, 2)
+        gain = 1 + self.modulation(target)[..., None, None]
         x = F.relu(self.fuse(F.relu(shape * gain + self.matches(matched))))
         x = F.relu(self.finish(F.relu(x + _upsample(self.context(x)))))
         return self.box_map(x).float(), self.proposals(x).float()

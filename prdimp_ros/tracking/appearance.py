@@ -64,7 +64,7 @@ class Appearance:
         self._weights = SampleWeights(len(samples), capacity)
         self._learner.descend(self._weights.values, int(K.get("first_steps", _FIRST_STEPS)))
         self._first_filter = self._learner.filter
-        self._references = [runtime.reference(features, boxes[0])] * 2
+        self._references = [runtime.reference(features, boxes[0])]
         self.first_look = self._look(crop, patch, features)
         self.portrait = _portrait(self.first_look, box)
         """A picture of the target from a recent good frame, and its width and height in the image."""
@@ -94,8 +94,5 @@ class Appearance:
         elif frame % settings.update_every == 0:
             self._learner.descend(self._weights.values, settings.update_steps)
 
-    def follow(self, look: Look, box: Box, as_reference: bool) -> None:
-        """Take this frame as the target's recent look, for the search and perhaps the box head."""
+    def take_portrait(self, look: Look, box: Box) -> None:
         self.portrait = _portrait(look, box)
-        if as_reference and self._runtime.architecture.references > 1:
-            self._references[1] = self._runtime.reference(look.features, look.crop.box_to_patch(box))

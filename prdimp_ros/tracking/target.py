@@ -155,4 +155,4 @@ class Target:
         if is_clear:
             self._appearance.learn(look, self._box, self._frame, location.verdict is Verdict.HARD_NEGATIVE, settings)
             if self.result.state is State.TRACKING and quality(look, location.peak) > K.get("refq", 0.6) and self._frame % K.get("refn", 5) == 0:
-                self._appearance.follow(look, self._box, settings.mode == "full" and not K.get("noref", 0))
+                self._appearance.take_portrait(look, self._box)

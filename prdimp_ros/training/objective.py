@@ -10,10 +10,6 @@ from prdimp_ros.models.network import Maps, Network
 from prdimp_ros.training import losses
 from prdimp_ros.training.recipe import Recipe
 
-# While tracking, every reference but the first is one of the tracker's own, imperfect boxes.
-_REFERENCE_NOISE = 0.12
-_STARTING_SHARE = 0.25
-
 
 class Objective(nn.Module):
     """The network with its losses, as the one module that DistributedDataParallel wraps."""
@@ -30,24 +26,20 @@ class Objective(nn.Module):
         network, trained = self.network, self._recipe.examples.train_frames
         batch, frames = patches.shape[:2]
         rgb = patches.flatten(0, 1).flip(-1).permute(0, 3, 1, 2).float()
-        used = min(trained, network.architecture.references)
-        noise = torch.randn(batch * used, 1, 4, generator=generator).to(boxes.device) * _REFERENCE_NOISE
-        noise[::used] = 0
-        reference_boxes = losses.displace(boxes[:, :used].flatten(0, 1), noise)[:, 0]
+        # Which frames take the box loss, and the training frame that each has as its reference.
+        everywhere = self._recipe.loss.box_all_frames and trained > 1
+        scored = slice(0 if everywhere else trained, frames)
+        sources = [(frame + 1) % trained if everywhere else 0 for frame in range(frames)[scored]]
+        used = slice(max(sources) + 1)
         with torch.autocast(patches.device.type, self._half, enabled=self._half is not None):
             center, maps = network.neck((self.frozen_backbone or network.backbone)(rgb))
-            references = network.box_reference(_frames(maps, batch, slice(used)), reference_boxes)
-            references = references.unflatten(0, (batch, used))
-            # At the start of a track, the first frame is also the most recent one.
-            starting = torch.rand(batch, *[1] * (references.ndim - 1), generator=generator) < _STARTING_SHARE
-            references = torch.where(starting.to(boxes.device), references[:, :1], references)
-            references = references.repeat_interleave(frames - trained, 0)
-            features = network.box_features(_frames(maps, batch, slice(trained, None)), references)
-        shown = present[:, trained:].flatten().float()
-        share = shown / shown.sum().clamp(min=1)
-        center_total, figures = self._center(center.unflatten(0, (batch, frames)), boxes, share)
+            references = network.box_reference(_frames(maps, batch, used), boxes[:, used].flatten(0, 1))
+            references = references.unflatten(0, (batch, -1))[:, sources].flatten(0, 1)
+            features = network.box_features(maps if everywhere else _frames(maps, batch, scored), references[:, None])
+        center = center.unflatten(0, (batch, frames))
+        center_total, figures = self._center(center, boxes, _shares(present[:, trained:]))
         features = tuple(feature.float() for feature in features)
-        box_total, box_figures = self._box(features, boxes[:, trained:].flatten(0, 1), shown, share, generator)
+        box_total, box_figures = self._box(features, boxes[:, scored].flatten(0, 1), present[:, scored], generator)
         total = center_total + box_total
         return total, {name: value.detach() for name, value in {"loss": total, **figures, **box_figures}.items()}
 
@@ -71,9 +63,10 @@ class Objective(nn.Module):
         return total, {"center_loss": steps[-1], "center_hits": hit.flatten().float() @ share}
 
     def _box(
-        self, features: Maps, truth: Tensor, shown: Tensor, share: Tensor, generator: torch.Generator
+        self, features: Maps, truth: Tensor, present: Tensor, generator: torch.Generator
     ) -> tuple[Tensor, dict[str, Tensor]]:
         settings, architecture = self._recipe.loss, self.network.architecture
+        share = _shares(present)
         offsets, log_proposal = (x.to(truth.device) for x in losses.sample_offsets(len(truth), settings, generator))
         drawn = losses.displace(truth, offsets)
         scores = self.network.box_scores(features, torch.cat([truth[:, None], drawn], 1))
@@ -82,10 +75,15 @@ class Objective(nn.Module):
         best = drawn[torch.arange(len(drawn)), scores[:, 1:].argmax(1)]
         total, figures = settings.box_weight * loss, {"box_loss": loss, "box_iou": losses.overlap(best, truth) @ share}
         if architecture.has_proposals:
-            proposal, ious = losses.proposal_loss(features[1], truth, shown, architecture.stride)
+            proposal, ious = losses.proposal_loss(features[1], truth, present.flatten(), architecture.stride)
             total = total + settings.proposal_weight * proposal.mean()
             figures.update(proposal_loss=proposal.mean(), proposal_iou=ious @ share)
         return total, figures
+
+
+def _shares(present: Tensor) -> Tensor:
+    """Weights that average over the frames that show the target."""
+    return present.flatten() / present.sum().clamp(min=1)
 
 
 def _frames(maps: Maps, batch: int, which: slice) -> Maps:

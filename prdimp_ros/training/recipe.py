@@ -73,6 +73,7 @@ class Loss(_Section):
     middle_weight: float = option(1.0, "Weight of the middle steps' mean centre loss", 0.0)
     last_weight: float = option(0.25, "Weight of the last step's centre loss", 0.0)
     box_weight: float = option(0.0025, "Weight of the box loss", 0.0)
+    box_all_frames: bool = option(False, "Take the box loss on the training frames too, each given another")
     box_sigma: float = option(0.05, "Deviation of the box label, in box sizes", 0.005, 1.0)
     box_samples: int = option(128, "Boxes drawn for each test frame", 4, 4096)
     sample_sigma_narrow: float = option(0.05, "Narrowest Gaussian that boxes are drawn from", 0.005, 2.0)

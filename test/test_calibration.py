@@ -1,0 +1,106 @@
+import dataclasses
+
+import cv2
+import numpy as np
+import pytest
+from labelled import prdimp, write_boxes
+from stage import box_at, ground, picture
+
+from prdimp_ros import Tracker
+from prdimp_ros.errors import DataError, ModelError
+from prdimp_ros.evaluation import metrics
+from prdimp_ros.evaluation.calibration_fit import Samples, fit_calibration, fit_logistic, fit_spreads
+from prdimp_ros.evaluation.recovery import CASES, GAP, LEAD_IN, staged_frames
+from prdimp_ros.geometry import iou
+from prdimp_ros.io.datasets import find_sequences
+from prdimp_ros.models.weights import load_model, save_model
+from prdimp_ros.tracking.calibration import UNFITTED, Calibration
+from prdimp_ros.tracking.evidence import CUES
+
+
+def write_flight(folder, frames, hidden=range(0), seed=0):
+    folder.mkdir(parents=True)
+    boxes = np.array([box_at(frame) for frame in range(frames)], float)
+    boxes[1:, :2] += np.random.default_rng(seed).normal(0, 1, (frames - 1, 2))
+    boxes[hidden] = np.nan
+    for frame in range(frames):
+        cv2.imwrite(str(folder / f"{frame}.png"), ground() if frame in hidden else picture(box_at(frame)))
+    write_boxes(folder / "groundtruth.txt", boxes)
+
+
+def test_the_logistic_fit_finds_known_weights():
+    rng = np.random.default_rng(0)
+    cues = rng.normal([3, -1], [2, 0.5], (20000, 2))
+    hits = rng.random(20000) < 1 / (1 + np.exp(-(0.5 + cues @ [0.4, 1.5])))
+    bias, weights = fit_logistic(cues, hits)
+    assert (bias, *weights) == pytest.approx((0.5, 0.4, 1.5), abs=0.15)
+
+
+def test_the_covariance_fit_finds_known_parts():
+    rng = np.random.default_rng(0)
+    parts = np.stack([np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])]) * rng.uniform(0.5, 2, (4000, 2, 1, 1))
+    confidence = rng.uniform(0.5, 1, 4000)
+    truth = (0.01 * parts[:, 0] + 0.04 * parts[:, 1]) * np.exp(3 * (1 - confidence))[:, None, None]
+    errors = rng.normal(size=(4000, 4)) * np.sqrt(truth.diagonal(axis1=1, axis2=2))
+    weights, widening = fit_spreads(parts, errors, confidence)
+    assert (*weights, widening) == pytest.approx((0.01, 0.04, 3), rel=0.1)
+
+
+def test_heavy_tails_still_get_their_coverage():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(2000, 4)) * np.where(rng.random((2000, 1)) < 0.01, 3, 0.05)
+    (weight,), _ = fit_spreads(np.tile(np.eye(4), (2000, 1, 1, 1)), errors, np.ones(2000))
+    assert 0.87 < ((errors**2).sum(1) / weight < metrics.CHI2_90).mean() < 0.95
+
+
+def test_footage_without_failures_is_refused():
+    easy = Samples(np.zeros((99, 1)), np.ones(99, bool), np.zeros((99, 7, 4, 4)), np.zeros((99, 4)))
+    with pytest.raises(DataError, match="give 99 and 0"):
+        fit_calibration(easy, ["weakness"], 0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "newer format"),
+        ({"bias": float("nan")}, "damaged"),
+        ({"cues": {"luck": 1}}, "damaged"),
+        ({"spreads": []}, "damaged"),
+    ],
+)
+def test_a_bad_calibration_is_named(change, cause):
+    assert Calibration.from_record(UNFITTED.to_record(), CUES) == UNFITTED
+    with pytest.raises(ModelError, match=cause):
+        Calibration.from_record(UNFITTED.to_record() | change, CUES)
+
+
+def test_calibrate_stores_a_fit_and_reports_left_out_figures(tmp_path, capsys):
+    for seed in range(2):
+        write_flight(tmp_path / "data" / f"flight{seed}", 55, range(32, 55), seed)
+    model = tmp_path / "own.safetensors"
+    save_model(dataclasses.replace(load_model("lite"), calibration=None), model)
+    assert prdimp("calibrate", model, tmp_path / "data", "--diagram", tmp_path / "reliability.svg") == 0
+    line = next(line for line in capsys.readouterr().out.splitlines() if "AUROC" in line)
+    assert float(line.split()[-1]) > 0.95
+    assert load_model(model).calibration["frames"] == 108
+    assert Tracker(model, threads=1).calibrated
+    assert "<svg" in (tmp_path / "reliability.svg").read_text()
+
+
+def test_calibrate_never_overwrites_the_bundled_model(tmp_path, capsys):
+    assert prdimp("calibrate", "lite", tmp_path) == 2
+    assert "--output" in capsys.readouterr().err
+
+
+def test_recovery_stages_each_interruption_and_counts(tmp_path, capsys):
+    write_flight(tmp_path / "a", 64)
+    write_flight(tmp_path / "b", 64)
+    flight, other = find_sequences(tmp_path)
+    for case in CASES:
+        frames = list(staged_frames(flight, other, case))
+        assert [i for i, (_, box) in enumerate(frames) if np.isnan(box[0])] == [*range(LEAD_IN, LEAD_IN + GAP)]
+        image, box = frames[LEAD_IN + GAP]
+        assert image[int(box[1]) + 13, int(box[0]) + 14].tolist() == [0, 230, 250]
+        assert (iou(box, box_at(LEAD_IN + GAP)) == 0) == (case == "far")
+    assert prdimp("recovery", tmp_path) == 0
+    assert "2/2" in next(line for line in capsys.readouterr().out.splitlines() if "half an image" in line)

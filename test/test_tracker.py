@@ -1,0 +1,254 @@
+import dataclasses
+import logging
+import re
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from reference.models import seeded_model
+from stage import HEIGHT, WIDTH, box_at, follow, ground, picture
+
+from prdimp_ros import Box, PrdimpError, State, Tracker, TrackerSettings
+from prdimp_ros.errors import BoxError, ImageError, SettingError
+from prdimp_ros.geometry import iou
+from prdimp_ros.models.weights import load_model, locate
+from prdimp_ros.options import options
+from prdimp_ros.tracking.appearance import Appearance
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.fixture(scope="module")
+def loaded():
+    return Tracker(device="cpu", threads=1)
+
+
+@pytest.fixture
+def tracker(loaded):
+    return loaded.spawn()
+
+
+def test_the_bundled_model_is_small_and_calibrated(tracker):
+    assert locate("lite").stat().st_size < 8_000_000
+    assert tracker.calibrated
+
+
+@pytest.mark.parametrize("mode", ["full", "paper"])
+def test_follows_a_moving_target(tracker, mode):
+    tracker.configure(mode=mode)
+    for frame, result in enumerate(follow(tracker, 40)):
+        assert iou(result.box, box_at(frame)) > 0.6
+        assert result.state is State.TRACKING
+        assert result.confidence > 0.5
+
+
+def test_follows_a_growing_target(tracker):
+    boxes = [Box(200 - step, 140 - step, 30 + 2 * step, 30 + 2 * step) for step in range(35)]
+    tracker.init(picture(boxes[0]), boxes[0])
+    assert min(iou(tracker.update(picture(box)).box, box) for box in boxes[1:]) > 0.6
+
+
+def test_a_result_is_frozen_and_whole(tracker):
+    result = follow(tracker, 5)[-1]
+    np.testing.assert_array_equal(result.covariance, result.covariance.T)
+    assert np.linalg.eigvalsh(result.covariance).min() > 0
+    values, region = result.density.values, result.density.region
+    assert values.sum() == pytest.approx(1)
+    assert result.peak == values.max()
+    along = (np.arange(len(values)) + 0.5) / len(values)
+    mean = region.x + region.w * along @ values.sum(0), region.y + region.h * along @ values.sum(1)
+    assert mean == pytest.approx(box_at(4).center, abs=3)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.confidence = 0
+    with pytest.raises(ValueError, match="read-only"):
+        result.covariance[0, 0] = 0
+
+
+def test_the_box_density_peaks_at_the_true_box(tracker):
+    follow(tracker, 5)
+    views = tracker.box_density()
+    for (values, region), truth in [
+        (dataclasses.astuple(views.centers), box_at(4).center),
+        (dataclasses.astuple(views.sizes), box_at(4)[2:]),
+    ]:
+        row, column = np.unravel_index(values.argmax(), values.shape)
+        top = np.array([column + 0.5, row + 0.5]) / len(values) * region[2:] + region[:2]
+        assert top == pytest.approx(truth, abs=5)
+
+
+def test_a_seed_repeats_the_track(tracker):
+    def boxes(seed):
+        tracker.configure(seed=seed)
+        return [result.box for result in follow(tracker, 6)]
+
+    assert boxes(1) == boxes(1) != boxes(2)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda image: cv2.cvtColor(image, cv2.COLOR_BGR2GRAY),
+        lambda image: cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)[..., None],
+        lambda image: cv2.cvtColor(image, cv2.COLOR_BGR2BGRA),
+        lambda image: image[..., ::-1],
+    ],
+    ids=["grey", "one channel", "bgra", "strided"],
+)
+def test_other_kinds_of_image(tracker, convert):
+    tracker.init(convert(picture(box_at(0))), box_at(0))
+    assert iou(tracker.update(convert(picture(box_at(2)))).box, box_at(2)) > 0.7
+    for _ in range(8):  # the search meets them too
+        result = tracker.update(convert(ground()))
+    assert result.state is State.LOST
+
+
+def test_a_new_resolution_rescales_the_box(tracker):
+    follow(tracker, 4)
+    doubled = cv2.resize(picture(box_at(4)), None, fx=2, fy=2)
+    assert iou(tracker.update(doubled).box, 2 * np.array(box_at(4))) > 0.7
+
+
+def test_a_box_partly_outside_is_clipped(tracker):
+    assert tracker.init(ground(), (-10, HEIGHT - 20, 50, 50)).box == (0, HEIGHT - 20, 40, 20)
+
+
+@pytest.mark.parametrize("box", [(0, 0, 1, 1), (0, 0, WIDTH, HEIGHT), (5, 0, 1, HEIGHT), (WIDTH - 2, 9, 50, 3)])
+def test_extreme_boxes_give_finite_results(tracker, box):
+    tracker.init(ground(), box)
+    for seed in range(7):
+        result = tracker.update(ground(seed))
+        assert np.isfinite([*result.box, result.confidence]).all()
+        assert np.linalg.eigvalsh(result.covariance).min() > 0
+
+
+@pytest.mark.parametrize(
+    ("box", "cause"), [((5, 5, 0, 9), "empty"), ((5, np.nan, 9, 9), "not finite"), ((WIDTH, 5, 9, 9), "outside")]
+)
+def test_a_bad_box_is_refused_and_the_old_target_kept(tracker, box, cause):
+    follow(tracker, 2)
+    with pytest.raises(BoxError, match=cause):
+        tracker.init(ground(), box)
+    assert iou(tracker.update(picture(box_at(2))).box, box_at(2)) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("image", "cause"),
+    [
+        (None, "NoneType"),
+        (np.zeros((9, 9, 3), np.float32), "float32"),
+        (np.zeros((3, 9, 9), np.uint8), "channels last"),
+        (np.zeros((0, 9, 3), np.uint8), "9x0"),
+        (np.zeros((2, 20000), np.uint8), "16384"),
+    ],
+)
+def test_a_bad_image_is_refused(tracker, image, cause):
+    with pytest.raises(ImageError, match=cause):
+        tracker.init(image, (0, 0, 2, 2))
+
+
+def test_update_needs_a_target(tracker):
+    with pytest.raises(PrdimpError, match="call init"):
+        tracker.update(ground())
+
+
+def test_bad_settings_change_nothing(tracker):
+    before = tracker.settings
+    with pytest.raises(SettingError, match="did you mean 'lost_peak'"):
+        tracker.configure(seed=3, lost_peek=0.1)
+    with pytest.raises(SettingError, match="must rise"):
+        tracker.configure(lost_below=0.99)
+    assert tracker.settings == before
+
+
+def test_lost_learns_nothing_and_grows_unsure(tracker, monkeypatch):
+    seen = follow(tracker, 10)[-1]
+    for _ in range(tracker.settings.lost_after):
+        assert tracker.update(ground()).state is not State.TRACKING
+    monkeypatch.setattr(Appearance, "learn", lambda *_: pytest.fail("it learned while lost"))
+    results = [tracker.update(ground()) for _ in range(8)]
+    assert {result.state for result in results} == {State.LOST}
+    assert max(result.confidence for result in results) < 0.2
+    variances = [result.covariance.diagonal() for result in [seen, *results]]
+    assert (np.diff(variances, axis=0) > 0).all()
+
+
+@pytest.mark.parametrize(("mode", "found"), [("full", True), ("paper", False)])
+def test_a_target_that_returns_far_away(tracker, mode, found):
+    tracker.configure(mode=mode)
+    follow(tracker, 10)
+    for _ in range(10):
+        assert tracker.update(np.zeros_like(ground())).state is not State.TRACKING
+    far = Box(400, 250, 40, 40)
+    results = [tracker.update(picture(far)) for _ in range(15)]
+    assert results[0].state is not State.TRACKING, "one sighting is not a confirmation"
+    assert (results[-1].state is State.TRACKING and iou(results[-1].box, far) > 0.5) == found
+
+
+def test_a_twin_is_a_rival_and_stays_out_of_the_box(tracker):
+    follow(tracker, 5)
+    twin = box_at(5)._replace(y=box_at(5).y + 55)
+    result = tracker.update(picture(box_at(5), twin))
+    assert iou(result.box, box_at(5)) > 0.7
+    assert result.rivals[0][:2] == pytest.approx(twin.center, abs=8)
+    assert 0.05 < result.rivals[0].mass < 0.9
+
+
+def test_blur_widens_the_covariance_along_its_direction(tracker):
+    def variances(kernel):
+        follow(tracker, 6)
+        return tracker.update(cv2.blur(picture(box_at(6)), kernel)).covariance.diagonal()
+
+    sharp, across, down = variances((1, 1)), variances((25, 1)), variances((1, 25))
+    assert across[0] > sharp[0]
+    assert down[1] > sharp[1]
+    assert across[0] / across[1] > down[0] / down[1]
+
+
+def test_occlusion_widens_the_covariance_and_lowers_the_confidence(tracker):
+    clear = follow(tracker, 7)[-1]
+    follow(tracker, 6)
+    image, (x, y, _, _) = picture(box_at(6)), box_at(6)
+    image[y - 30 : y + 70, x + 15 : x + 70] = 90
+    hidden = tracker.update(image)
+    assert np.trace(hidden.covariance) > 1.3 * np.trace(clear.covariance)
+    assert hidden.confidence < clear.confidence
+
+
+def test_an_uncalibrated_model_says_so_once(caplog):
+    with caplog.at_level(logging.WARNING):
+        raw = Tracker(dataclasses.replace(load_model("lite"), calibration=None), "cpu", threads=1)
+        results = follow(raw.spawn(), 3)
+    assert caplog.text.count("not calibrated") == 1
+    assert not any(result.calibrated for result in results)
+
+
+@pytest.mark.parametrize("mode", ["full", "paper"])
+def test_the_papers_network_runs_the_whole_loop(mode):
+    paper = Tracker(seeded_model("prdimp18"), "cpu", backend="torch", threads=1, mode=mode, update_every=2)
+    for frame, result in enumerate(follow(paper, 3)):
+        assert result.density.values.shape == (19, 19)
+        # Seeded weights know no objects, but the filter that was fitted online finds the badge.
+        assert result.box.center == pytest.approx(box_at(frame).center, abs=20)
+        assert np.linalg.eigvalsh(result.covariance).min() > 0
+
+
+def test_the_kalman_example_smooths_and_coasts(tracker):
+    example = re.search(r"```python\n(.*?)```", (DOCS / "confidence.md").read_text(), re.S)[1]
+    scope = {}
+    exec(example, scope)
+    results = follow(tracker, 25) + [tracker.update(ground()) for _ in range(5)]
+    centers = list(scope["filtered_centers"](results))
+    assert centers[24] == pytest.approx(box_at(24).center, abs=3)
+    assert centers[29] == pytest.approx(box_at(29).center, abs=10)
+
+
+def test_the_settings_table_is_current():
+    rows = [line for line in (DOCS / "settings.md").read_text().splitlines() if line.startswith("| `")]
+    lite = load_model("lite").settings
+    expected = [
+        f"| `{o.name}` | {o.default} | {getattr(lite, o.name)} | "
+        f"{', '.join(o.choices) or f'{o.low} to {o.high}'} | {o.meaning} |"
+        for o in options(TrackerSettings)
+    ]
+    assert rows == expected
