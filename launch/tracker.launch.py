@@ -64,9 +64,7 @@ def actions(context: LaunchContext) -> list:
 
 def dds_profile() -> list:
     """Ours, unless the user has one, or has confined ROS to this machine: ours listens on every interface."""
-    chosen = os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE") or os.environ.get(
-        "FASTDDS_DEFAULT_PROFILES_FILE"
-    )
+    chosen = os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE") or os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE")
     confined = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
     if chosen or confined or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
         return []

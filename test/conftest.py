@@ -5,6 +5,14 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_export_cache(tmp_path_factory):
+    """The tests' models must not push the user's out of the cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session", params=["prdimp18", "prdimp50"])
 def paper_name(request):
     """Runs a test once for each of the paper's models; see `reference.models`."""

@@ -24,9 +24,7 @@ def scene(count, size=(160, 120)):
     """A chequered patch at `moving_boxes`, on a dim, mottled ground."""
     random = np.random.default_rng(0)
     ground = cv2.resize(random.integers(60, 110, (9, 12, 3), np.uint8), size, interpolation=cv2.INTER_CUBIC)
-    patch = cv2.resize(
-        random.integers(0, 256, (4, 4, 3), np.uint8), (32, 28), interpolation=cv2.INTER_NEAREST
-    )
+    patch = cv2.resize(random.integers(0, 256, (4, 4, 3), np.uint8), (32, 28), interpolation=cv2.INTER_NEAREST)
     for x, y, w, h in moving_boxes(count).astype(int):
         image = ground.copy()
         image[y : y + h, x : x + w] = patch
@@ -74,9 +72,7 @@ def header(stamp):
 
 def image_message(image, stamp, compressed=False):
     if compressed:
-        return TYPES["sensor_msgs/msg/CompressedImage"](
-            header(stamp), "png", cv2.imencode(".png", image)[1].ravel()
-        )
+        return TYPES["sensor_msgs/msg/CompressedImage"](header(stamp), "png", cv2.imencode(".png", image)[1].ravel())
     height, width, _ = image.shape
     rgb = image[..., ::-1].ravel()
     return TYPES["sensor_msgs/msg/Image"](header(stamp), height, width, "rgb8", 0, 3 * width, rgb)

@@ -69,9 +69,7 @@ def test_a_file_saved_on_a_gpu_loads(load, zipped, monkeypatch):
 
 @both_formats
 def test_nothing_that_a_file_names_is_imported_or_called(load, zipped, tmp_path, monkeypatch):
-    (tmp_path / "named_module.py").write_text(
-        "from pathlib import Path\ndef mark(path): Path(path).touch()\n"
-    )
+    (tmp_path / "named_module.py").write_text("from pathlib import Path\ndef mark(path): Path(path).touch()\n")
     monkeypatch.syspath_prepend(tmp_path)
     import named_module
 
@@ -113,9 +111,7 @@ def test_views_and_types_read_as_pytorch_reads_them(zipped):
         "empty": torch.zeros(0, 3),
         "counter": torch.tensor(5),
         "bfloat scalar": torch.tensor(1.5).bfloat16(),
-        **{
-            str(dtype): base.to(dtype) for dtype in (torch.float16, torch.bfloat16, torch.float64, torch.bool)
-        },
+        **{str(dtype): base.to(dtype) for dtype in (torch.float16, torch.bfloat16, torch.float64, torch.bool)},
     }
     file = TorchFile(serialized(state, zipped))
     arrays = file.arrays(file.root)
@@ -151,17 +147,13 @@ def test_each_model_gets_the_papers_tracking_settings(load):
 def test_hyper_parameters_come_from_the_file(load):
     changes = {"gauss_sigma": 1.3, "alpha_eps": 0.2, "optim_min_reg": 0.4, "clf_feat_blocks": 2}
     model = load(tiny_checkpoint(out_feature_dim=64, label_shrink=0.0, softmax_reg=None, **changes))
-    assert model.architecture == Architecture(
-        "resnet18", 2, 64, 1.3, min_regularization=0.4, step_damping=0.2
-    )
+    assert model.architecture == Architecture("resnet18", 2, 64, 1.3, min_regularization=0.4, step_damping=0.2)
 
 
 def test_absent_hyper_parameters_take_the_authors_defaults(load):
     absent = ("gauss_sigma", "alpha_eps", "optim_min_reg", "clf_feat_blocks", "out_feature_dim")
     model = load(tiny_checkpoint("prdimp50", absent))
-    assert model.architecture == Architecture(
-        "resnet50", 0, 512, 1.0, min_regularization=0.001, step_damping=0
-    )
+    assert model.architecture == Architecture("resnet50", 0, 512, 1.0, min_regularization=0.001, step_damping=0)
 
 
 @pytest.mark.parametrize(

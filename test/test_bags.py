@@ -27,15 +27,7 @@ from prdimp_ros.io.bags.records import Topic
 from prdimp_ros.io.bags.sequence import BagChoices, BagSequence
 from prdimp_ros.io.bags.typestore import DETECTION, DETECTIONS, deserialize, standard_types
 
-KINDS = [
-    "MCAP NONE",
-    "MCAP STORAGE",
-    "MCAP FILE",
-    "MCAP MESSAGE",
-    "SQLITE3 NONE",
-    "SQLITE3 FILE",
-    "SQLITE3 MESSAGE",
-]
+KINDS = ["MCAP NONE", "MCAP STORAGE", "MCAP FILE", "MCAP MESSAGE", "SQLITE3 NONE", "SQLITE3 FILE", "SQLITE3 MESSAGE"]
 KINDS += ["ROS1 ", "ROS1 BZ2", "ROS1 LZ4"]
 BOX = (5, 6, 7, 8)
 
@@ -129,9 +121,7 @@ def test_splits_follow_by_number_in_a_folder_of_any_name(tmp_path, storage, suff
     sequence, numbers = read_back(folder)
     assert (numbers, sequence.notes) == (list(range(6)), [])
     write(folder / f"flight_11{suffix}", "")
-    write(
-        folder / "metadata.yaml", f"rosbag2_bagfile_information: {{relative_file_paths: [flight_1{suffix}]}}"
-    )
+    write(folder / "metadata.yaml", f"rosbag2_bagfile_information: {{relative_file_paths: [flight_1{suffix}]}}")
     sequence, numbers = read_back(folder)
     assert numbers == list(range(6))
     assert f"lacks flight_1{suffix}" in sequence.notes[0]
@@ -173,14 +163,7 @@ def test_bad_images_are_left_out_by_name(tmp_path):
         (detection("/prdimp/init", 3, BOX, stamp=stamp_of(1)), 1),
         (detection("/prdimp/init", 2, BOX, stamp=0), 2),
         (detection("/prdimp/init", -5, BOX, stamp=0), 0),
-        (
-            (
-                "/prdimp/init_roi",
-                stamp_of(3) - 9,
-                TYPES["sensor_msgs/msg/RegionOfInterest"](5, 6, 8, 7, False),
-            ),
-            2,
-        ),
+        (("/prdimp/init_roi", stamp_of(3) - 9, TYPES["sensor_msgs/msg/RegionOfInterest"](5, 6, 8, 7, False)), 2),
     ],
 )
 def test_the_init_topic_gives_the_first_box_and_its_frame(tmp_path, message, frame):
@@ -208,9 +191,7 @@ def test_sparse_truth_from_a_topic_or_a_file(tmp_path):
 def test_a_topic_of_several_targets_needs_an_id(tmp_path):
     both = [detection("", 0, BOX, "car")[2], detection("", 0, (1, 1, 2, 2), "van")[2]]
     arrays = [TYPES[DETECTIONS](header(stamp_of(0)), both), BUILDER.detections(header(stamp_of(1)), {})]
-    path = write_bag(
-        tmp_path / "bag", camera(2) + [("/labels", stamp_of(i), a) for i, a in enumerate(arrays)]
-    )
+    path = write_bag(tmp_path / "bag", camera(2) + [("/labels", stamp_of(i), a) for i, a in enumerate(arrays)])
     with pytest.raises(DataError, match=r"--id: \['car', 'van'\]"):
         BagSequence(path).start()
     assert_array_equal(BagSequence(path, BagChoices(target_id="van")).boxes, [[1, 1, 2, 2], [np.nan] * 4])

@@ -131,15 +131,11 @@ def test_a_frame_goes_to_the_nearest_stamp_and_far_ones_to_none():
 
 @pytest.mark.parametrize(("numbers", "frames"), [((0, 2), [0, 2]), ((1, 2, 3), [0, 1, 2]), ((2, 1), [2, 1])])
 def test_numbered_rows(tmp_path, numbers, frames):
-    file = read_box_file(
-        write(tmp_path / "gt", "frame,x,y,w,h\n" + "".join(f"{n},1,2,3,4\n" for n in numbers))
-    )
+    file = read_box_file(write(tmp_path / "gt", "frame,x,y,w,h\n" + "".join(f"{n},1,2,3,4\n" for n in numbers)))
     assert numbered_frames(file, 3).tolist() == frames
 
 
 @pytest.mark.parametrize(("second", "message"), [(3, "gt:3: no frame 3"), (0, "gt:3: frame 0 has a box")])
 def test_bad_frame_numbers(tmp_path, second, message):
     with pytest.raises(DataError, match=message):
-        numbered_frames(
-            read_box_file(write(tmp_path / "gt", f"frame,x,y,w,h\n0,1,2,3,4\n{second},1,2,3,4")), 3
-        )
+        numbered_frames(read_box_file(write(tmp_path / "gt", f"frame,x,y,w,h\n0,1,2,3,4\n{second},1,2,3,4")), 3)

@@ -38,9 +38,7 @@ def test_correlation_and_its_adjoint_equal_conv2d(dilation):
     expected = convolved(features, filters, dilation)
     assert_close(correlate(features, filters, dilation), expected)
     maps = torch.randn_like(expected)
-    assert_close(
-        correlate_transposed(features, maps, dilation), torch.autograd.grad(expected, filters, maps)[0]
-    )
+    assert_close(correlate_transposed(features, maps, dilation), torch.autograd.grad(expected, filters, maps)[0])
 
 
 def test_normalised_features_have_unit_norm_over_16_cells():
@@ -80,9 +78,7 @@ class Problem:
         if self.architecture.center_loss == "l2":
             losses = (scores - labels).square().sum(2) / 2
         elif self.architecture.center_loss == "robust_l2":
-            losses = (
-                torch.where(labels > BACKGROUND_LABEL, scores - labels, scores.relu()).square().sum(2) / 2
-            )
+            losses = torch.where(labels > BACKGROUND_LABEL, scores - labels, scores.relu()).square().sum(2) / 2
         else:
             losses = scores.logsumexp(2) - (labels * scores).sum(2)
         return (self.weights * losses).sum(1) + 0.2**2 / 2 * filters.square().sum((1, 2, 3))
@@ -111,9 +107,7 @@ def test_gradient_and_step_length_equal_autograd(problem):
 
 
 def test_each_iterate_is_a_newton_step_that_lowers_the_loss(problem):
-    iterates = problem.predictor.optimize(
-        problem.filters, problem.features, problem.centers, 4, problem.weights
-    )
+    iterates = problem.predictor.optimize(problem.filters, problem.features, problem.centers, 4, problem.weights)
     assert len(iterates) == 5
     for before, after in pairwise(iterates):
         gradient, length = problem.newton(before)

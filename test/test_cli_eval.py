@@ -73,9 +73,7 @@ def test_trackers_side_by_side_with_names_that_stay_text(tmp_path, evaluate, cap
     others = ["--results", tmp_path / "exact", "--results", f"<u>={tmp_path / 'astray'}", "--peer", "mil"]
     report = evaluate(tmp_path / "data", "--model", "lite", *others)
     assert list(report["trackers"]) == ["lite", "mil", "exact", "<u>"]
-    assert [figures(report, name)["success_auc"] for name in ("exact", "<u>")] == approx(
-        [PERFECT, PERFECT / 2]
-    )
+    assert [figures(report, name)["success_auc"] for name in ("exact", "<u>")] == approx([PERFECT, PERFECT / 2])
     assert min(figures(report, name)["op50"] for name in ("lite", "mil")) > 0.25
     gap = PERFECT - figures(report, "lite")["success_auc"]
     assert report["trackers"]["exact"]["headline"]["difference_interval"] == approx([gap, gap])
@@ -170,9 +168,7 @@ def test_a_live_recording_is_scored_dropped_frames_and_all(tmp_path, evaluate, i
 def test_a_recorded_covariance_topic_scores_like_the_run_that_wrote_it(tmp_path, evaluate):
     data = write_sequence(tmp_path / "data", 4)
     assert prdimp("track", data, "--output", tmp_path / "run.mcap") == 0
-    recorded = figures(
-        evaluate(tmp_path / "run.mcap", "--recorded", "--truth", data / "groundtruth.txt"), "recorded"
-    )
+    recorded = figures(evaluate(tmp_path / "run.mcap", "--recorded", "--truth", data / "groundtruth.txt"), "recorded")
     assert recorded["success_auc"] == approx(figures(evaluate(data), "lite")["success_auc"])
     assert recorded["log_likelihood"] is not None
 
@@ -194,12 +190,8 @@ def test_a_test_set_gives_an_archive_only_when_it_is_complete(tmp_path, evaluate
 def test_results_for_a_one_based_benchmark(tmp_path, evaluate, origin):
     write_frames(tmp_path / "otb/Jogging/img", 3)
     for target in (1, 2):
-        write_boxes(
-            tmp_path / f"otb/Jogging/groundtruth_rect.{target}.txt", moving_boxes(3) + np.array([1, 1, 0, 0])
-        )
-        write_boxes(
-            tmp_path / f"them/Jogging-{target}.txt", moving_boxes(3) + np.array([origin, origin, 0, 0])
-        )
+        write_boxes(tmp_path / f"otb/Jogging/groundtruth_rect.{target}.txt", moving_boxes(3) + np.array([1, 1, 0, 0]))
+        write_boxes(tmp_path / f"them/Jogging-{target}.txt", moving_boxes(3) + np.array([origin, origin, 0, 0]))
     assert figures(evaluate(tmp_path / "otb", "--results", tmp_path / "them"), "them")["ao"] == 1
 
 
@@ -281,8 +273,6 @@ def test_mil_is_spared_a_box_that_would_hang_it():
 
 
 def test_the_reliability_diagram_is_an_svg_file_of_its_own():
-    picture = ElementTree.fromstring(
-        reliability_diagram({"a<&": metrics.reliability_bins([0.1, 0.9], [0, 1])})
-    )
+    picture = ElementTree.fromstring(reliability_diagram({"a<&": metrics.reliability_bins([0.1, 0.9], [0, 1])}))
     assert len(picture.findall("{http://www.w3.org/2000/svg}circle")) == 2
     assert "a<&" in picture.itertext()

@@ -126,8 +126,7 @@ def test_a_bag_repeats_exactly_and_can_become_a_bag_of_the_nodes_topics(tmp_path
 def test_bad_input_is_named_and_changes_no_file(tmp_path, monkeypatch, capsys, words, message):
     monkeypatch.chdir(tmp_path)
     before = {
-        path: path.read_bytes()
-        for path in (write_video(tmp_path / "v.mp4", 2), write(tmp_path / "old.csv", "old"))
+        path: path.read_bytes() for path in (write_video(tmp_path / "v.mp4", 2), write(tmp_path / "old.csv", "old"))
     }
     assert prdimp("track", "--output", "./old.csv" if words[:3] != "old" else "new.csv", *words.split()) == 2
     assert message in capsys.readouterr().err
@@ -136,17 +135,7 @@ def test_bad_input_is_named_and_changes_no_file(tmp_path, monkeypatch, capsys, w
 
 def test_ctrl_c_leaves_whole_outputs(tmp_path):
     video = write_video(tmp_path / "v.mp4", 2000)
-    command = [
-        sys.executable,
-        "-m",
-        "prdimp_ros",
-        "track",
-        video,
-        "--box",
-        BOX,
-        "--video",
-        tmp_path / "o.mp4",
-    ]
+    command = [sys.executable, "-m", "prdimp_ros", "track", video, "--box", BOX, "--video", tmp_path / "o.mp4"]
     with subprocess.Popen([*command, "--threads", "1"], stdout=subprocess.PIPE, text=True) as process:
         text = process.stdout.readline()
         process.send_signal(signal.SIGINT)

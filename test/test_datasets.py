@@ -40,9 +40,7 @@ def test_otb(tmp_path):
     for name, counts in {"Jogging": (3, 3), "Human4": (0, 3)}.items():
         touch_frames(tmp_path / name / "img", [1, 2, 3])
         for target, count in enumerate(counts, 1):
-            write_boxes(
-                tmp_path / name / f"groundtruth_rect.{target}.txt", moving_boxes(count) + target * ONE
-            )
+            write_boxes(tmp_path / name / f"groundtruth_rect.{target}.txt", moving_boxes(count) + target * ONE)
     otb = found(tmp_path, "otb")
     assert list(otb) == ["BlurCar1", "David", "Diving", "Human4", "Jogging.1", "Jogging.2"]
     assert [ends(otb[name]) for name in cases] == [(300, 770), (1, 215), (247, 250)]
@@ -69,15 +67,10 @@ def test_uav123(tmp_path):
     assert ends(found(tmp_path, "uav123", "UAV20L")["bird1"]) == (1, 8)
 
 
-@pytest.mark.parametrize(
-    ("rows", "lefts"), [(3, [0, 1, 2]), (24, [0, 8, 16]), (25, [0, 8, 16]), (2, [0, 1, np.nan])]
-)
+@pytest.mark.parametrize(("rows", "lefts"), [(3, [0, 1, 2]), (24, [0, 8, 16]), (25, [0, 8, 16]), (2, [0, 1, np.nan])])
 def test_nfs(tmp_path, rows, lefts):
     touch_frames(tmp_path / "ball/30/ball", [1, 2, 3], "{:05d}.jpg")
-    write(
-        tmp_path / "ball/30/ball.txt",
-        "".join(f'0 {i} 5 {i + 10} 25 {i} 0 0 1 "a ball"\n' for i in range(rows)),
-    )
+    write(tmp_path / "ball/30/ball.txt", "".join(f'0 {i} 5 {i + 10} 25 {i} 0 0 1 "a ball"\n' for i in range(rows)))
     ball = found(tmp_path, "nfs")["ball"]
     assert_array_equal(ball.boxes[:, 0], lefts)
     assert ball.boxes[0].tolist() == [0, 5, 10, 20]
@@ -219,9 +212,7 @@ def test_coco(tmp_path, labels, images):
     write(tmp_path / labels, json.dumps(content).encode("utf-8-sig"))
     (still,) = read_coco(tmp_path)
     assert (still.path, still.width, still.height) == (tmp_path / images / "7.jpg", 9, 8)
-    assert [(o.box, o.category, len(o.polygons)) for o in still.objects] == [
-        ((1, 2, 3, 4), "cat", n) for n in (1, 0)
-    ]
+    assert [(o.box, o.category, len(o.polygons)) for o in still.objects] == [((1, 2, 3, 4), "cat", n) for n in (1, 0)]
     assert still.objects[0].polygons[0].tolist() == [[1, 2], [4, 2], [4, 6]]
     write(tmp_path / labels, "{")
     with pytest.raises(DataError, match="not COCO instance labels"):

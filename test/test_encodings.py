@@ -146,9 +146,7 @@ def test_bad_images_are_refused_by_name(change, reason):
     st.booleans(),
 )
 def test_any_message_decodes_or_is_refused(encoding, width, height, step, data, big_endian):
-    sent = SimpleNamespace(
-        encoding=encoding, width=width, height=height, step=step, data=data, is_bigendian=big_endian
-    )
+    sent = SimpleNamespace(encoding=encoding, width=width, height=height, step=step, data=data, is_bigendian=big_endian)
     try:
         decoded = decode_image(sent)
     except ImageError:
@@ -242,9 +240,7 @@ except ValueError as error:
 @pytest.fixture(scope="module")
 def system_python():
     def run(*arguments):
-        return subprocess.run(
-            [*SYSTEM_PYTHON, "-c", *map(str, arguments)], env={}, capture_output=True, text=True
-        )
+        return subprocess.run([*SYSTEM_PYTHON, "-c", *map(str, arguments)], env={}, capture_output=True, text=True)
 
     try:
         missing = run("import cv_bridge, sensor_msgs").returncode

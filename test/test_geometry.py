@@ -28,9 +28,7 @@ def test_the_centre_form_round_trips(box):
 
 @given(whole_boxes, whole_boxes)
 def test_iou_counts_pixels(first, second):
-    assert iou(first, second) == pytest.approx(
-        (mask(first) & mask(second)).sum() / (mask(first) | mask(second)).sum()
-    )
+    assert iou(first, second) == pytest.approx((mask(first) & mask(second)).sum() / (mask(first) | mask(second)).sum())
 
 
 @given(boxes, boxes, crops)
@@ -42,9 +40,7 @@ def test_iou_is_symmetric_and_the_same_in_a_patch(first, second, crop):
 
 
 def test_iou_broadcasts_and_keeps_missing_labels_missing():
-    np.testing.assert_equal(
-        iou([0, 0, 2, 2], [[0, 0, 2, 1], [0, 0, 0, 0], [math.nan] * 4]), [0.5, 0, math.nan]
-    )
+    np.testing.assert_equal(iou([0, 0, 2, 2], [[0, 0, 2, 1], [0, 0, 0, 0], [math.nan] * 4]), [0.5, 0, math.nan])
 
 
 @given(boxes, image_sides, image_sides)
@@ -100,9 +96,7 @@ def test_a_patch_pixel_shows_the_image_at_its_own_centre(cx, cy, extent):
 
     crop = Crop.around((cx, cy), extent, 16)
     # OpenCV 4 interpolates in steps of 1/32 pixel.
-    np.testing.assert_allclose(
-        crop.cut(pixel_centers(80, 100)), crop.point_to_image(pixel_centers(16, 16)), atol=0.04
-    )
+    np.testing.assert_allclose(crop.cut(pixel_centers(80, 100)), crop.point_to_image(pixel_centers(16, 16)), atol=0.04)
 
 
 def test_warping_mirrors_and_turns_exactly_and_repeats_the_edge():

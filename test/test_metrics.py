@@ -25,10 +25,7 @@ from prdimp_ros.tracking.result import State
 
 
 def report_figures(folder):
-    return [
-        tracker["figures"]
-        for tracker in json.loads((folder / "report.json").read_text())["trackers"].values()
-    ]
+    return [tracker["figures"] for tracker in json.loads((folder / "report.json").read_text())["trackers"].values()]
 
 
 def test_success_and_precision_agree_with_got10k():
@@ -36,9 +33,7 @@ def test_success_and_precision_agree_with_got10k():
     truth = random.uniform(20, 60, (500, 4))
     boxes = np.abs(truth + random.normal(0, 12, truth.shape))
     toolkit = SimpleNamespace(nbins_iou=21, nbins_ce=51)
-    success, precision = ExperimentOTB._calc_curves(
-        toolkit, *ExperimentOTB._calc_metrics(toolkit, boxes, truth)
-    )
+    success, precision = ExperimentOTB._calc_curves(toolkit, *ExperimentOTB._calc_metrics(toolkit, boxes, truth))
     assert metrics.success_curve(boxes, truth) == approx(success)
     assert metrics.precision_curve(boxes, truth) == approx(precision)
     assert metrics.success_auc(boxes, truth) == approx(success.mean())
@@ -57,14 +52,10 @@ def test_got10k_scores_our_archive_as_we_do(tmp_path, monkeypatch):
         write(folder / "meta_info.ini", "[METAINFO]\nresolution: (160, 120)\n")
     assert prdimp("eval", tmp_path / "got", "--seeds", 2, "--output", tmp_path / "out") == 0
     with zipfile.ZipFile(tmp_path / "out/lite-got10k.zip") as archive:
-        assert archive.namelist()[:3] == [
-            f"{names[0]}/{names[0]}_{end}.txt" for end in ("001", "002", "time")
-        ]
+        assert archive.namelist()[:3] == [f"{names[0]}/{names[0]}_{end}.txt" for end in ("001", "002", "time")]
         archive.extractall(tmp_path / "results/GOT-10k/lite")
     monkeypatch.setattr(ExperimentGOT10k, "plot_curves", lambda *_: None)
-    toolkit = ExperimentGOT10k(
-        str(tmp_path / "got"), "val", str(tmp_path / "results"), str(tmp_path / "reports")
-    )
+    toolkit = ExperimentGOT10k(str(tmp_path / "got"), "val", str(tmp_path / "results"), str(tmp_path / "reports"))
     theirs, (ours,) = toolkit.report(["lite"])["lite"]["overall"], report_figures(tmp_path / "out")
     assert (ours["ao"], ours["sr50"]) == approx((theirs["ao"], theirs["sr"]), abs=1e-4)
 
@@ -98,9 +89,7 @@ def test_the_restart_protocol_agrees_with_got10k(tmp_path, monkeypatch):
     turn = np.array([[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]])
     shape = corners((-16, -14, 32, 28)) @ turn
     folder = write_frames(tmp_path / "vot/ball", 60, "{:08d}.jpg")
-    write_boxes(
-        folder / "groundtruth.txt", [(shape + np.array([12 + 1.9 * i, 60])).ravel() for i in range(60)]
-    )
+    write_boxes(folder / "groundtruth.txt", [(shape + np.array([12 + 1.9 * i, 60])).ravel() for i in range(60)])
     write(folder / "occlusion.tag", "0\n" * 60)
     write(tmp_path / "vot/list.txt", "ball")
     monkeypatch.setattr("got10k.datasets.VOT._download", lambda *_: None)
@@ -116,10 +105,7 @@ def test_the_restart_protocol_agrees_with_got10k(tmp_path, monkeypatch):
     codes = (tmp_path / "results/VOT2018/drifting/baseline/ball/ball_001.txt").read_text().split()
     assert track.events.tolist() == [Event.UPDATE if "," in code else int(code) for code in codes]
     assert (
-        prdimp(
-            "eval", tmp_path / "vot", "--results", tmp_path / "results/VOT2018/drifting", "--output", tmp_path
-        )
-        == 0
+        prdimp("eval", tmp_path / "vot", "--results", tmp_path / "results/VOT2018/drifting", "--output", tmp_path) == 0
     )
     for ours in (figures([Scored(track, ball.labels, (160, 120), restarts=True)]), *report_figures(tmp_path)):
         assert ours["failures"] == theirs["robustness"] == 2
@@ -176,9 +162,7 @@ def test_auroc_is_the_share_of_pairs_in_order(frames):
 def test_the_bootstrap_interval_is_the_normal_one_for_many_sequences():
     values = np.random.default_rng(1).normal(0.5, 0.2, 400)
     reach = 1.96 * values.std() / 20
-    assert metrics.bootstrap_interval([*values, np.nan]) == approx(
-        values.mean() + np.array([-reach, reach]), abs=2e-3
-    )
+    assert metrics.bootstrap_interval([*values, np.nan]) == approx(values.mean() + np.array([-reach, reach]), abs=2e-3)
 
 
 def test_a_true_covariance_covers_nine_in_ten_and_beats_a_constant_one():
@@ -189,12 +173,8 @@ def test_a_true_covariance_covers_nine_in_ten_and_beats_a_constant_one():
     true = to_center_form(track.boxes) + random.normal(size=(4000, 4)) * spread[:, None]
     result = figures([Scored(track, Labels.of(np.array([Box.from_center(*row) for row in true])))])
     assert result["coverage90"] == approx(0.9, abs=0.015)
-    assert result["log_likelihood"] == approx(
-        -2 * np.log(2 * np.pi * np.e) - 4 * np.log(spread).mean(), abs=0.1
-    )
-    assert result["constant_log_likelihood"] == approx(
-        -2 * np.log(2 * np.pi * np.e * np.mean(spread**2)), abs=0.1
-    )
+    assert result["log_likelihood"] == approx(-2 * np.log(2 * np.pi * np.e) - 4 * np.log(spread).mean(), abs=0.1)
+    assert result["constant_log_likelihood"] == approx(-2 * np.log(2 * np.pi * np.e * np.mean(spread**2)), abs=0.1)
 
 
 def test_state_figures_of_a_worked_case():

@@ -44,15 +44,7 @@ def test_any_valid_value_survives_the_command_line(settings, data):
     assert (parsed, type(parsed)) == (value, type(declared.default))
 
 
-anything = (
-    st.none()
-    | st.booleans()
-    | st.integers()
-    | st.floats()
-    | st.text()
-    | st.binary()
-    | st.lists(st.integers())
-)
+anything = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.binary() | st.lists(st.integers())
 
 
 @given(st.sampled_from(options(Example)), anything)

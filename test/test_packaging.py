@@ -34,16 +34,7 @@ def wheel(tmp_path_factory):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for words in (["init"], ["add", "."], ["-c", "commit.gpgsign=false", "commit", "-m", "source"]):
         run(*git, *words)
-    run(
-        *PIP,
-        "wheel",
-        "--no-index",
-        "--no-deps",
-        "--no-build-isolation",
-        "-w",
-        folder,
-        f"git+{source.as_uri()}",
-    )
+    run(*PIP, "wheel", "--no-index", "--no-deps", "--no-build-isolation", "-w", folder, f"git+{source.as_uri()}")
     return next(folder.glob("*.whl"))
 
 
@@ -63,18 +54,14 @@ def test_the_installed_command_tracks_a_video(wheel, tmp_path):
     site = tmp_path / "site"
     run(*PIP, "install", "--no-index", "--no-deps", "--no-compile", "--target", site, wheel)
     (site / "rclpy.py").write_text("raise ImportError('there is no ROS here')")
-    target = np.kron(
-        np.random.default_rng(0).integers(0, 256, (5, 5, 3), np.uint8), np.ones((8, 8, 1), np.uint8)
-    )
+    target = np.kron(np.random.default_rng(0).integers(0, 256, (5, 5, 3), np.uint8), np.ones((8, 8, 1), np.uint8))
     with video_writer(tmp_path / "clip.avi", 30) as add:
         for index in range(10):
             image = np.full((160, 240, 3), 110, np.uint8)
             image[60:100, 40 + 5 * index : 80 + 5 * index] = target
             add(image)
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert run(sys.executable, "-c", "import prdimp_ros; print(prdimp_ros.__file__)", **away).startswith(
-        str(site)
-    )
+    assert run(sys.executable, "-c", "import prdimp_ros; print(prdimp_ros.__file__)", **away).startswith(str(site))
     run(
         site / "bin" / "prdimp",
         "track",

@@ -31,10 +31,8 @@ def outputs(paper_name):
     twelfth = network.filter.optimize(tenth, samples, centers, 2, given["sample_weights"][None])[-1]
 
     reference = network.box_reference(tuple(level[:1] for level in maps), boxes[:, 0])
-    later_reference = torch.rand_like(reference)  # these networks must ignore it
-    references = torch.stack([reference, later_reference], 1)
     candidates = given["candidates"].requires_grad_()
-    conditioned = network.box_features(tuple(level[3:] for level in maps), references)
+    conditioned = network.box_features(tuple(level[3:] for level in maps), reference)
     box_scores = network.box_scores(conditioned, candidates[None])[0]
     return {
         "layer2": levels[0][0, ::16],
@@ -70,7 +68,7 @@ def test_a_new_network_starts_flat_and_every_weight_gets_a_gradient(architecture
     samples, first_boxes = features.unflatten(0, (2, 2)), boxes[:, 0].unflatten(0, (2, 2))
     first = network.filter.initial(samples, first_boxes)
     fitted = network.filter.optimize(first, samples, first_boxes[..., :2] + first_boxes[..., 2:] / 2, 2)[-1]
-    references = network.box_reference(maps, boxes[:, 0])[:, None]
+    references = network.box_reference(maps, boxes[:, 0])
     box_scores = network.box_scores(network.box_features(maps, references), boxes)
     assert box_scores.shape == (4, 6)
     assert 0 < box_scores.std() < 1

@@ -193,8 +193,17 @@ def test_compare_trains_and_tracks_with_every_regression_model(data, tmp_path, c
 def test_the_resnet_recipe_learns(data, tmp_path, monkeypatch):
     unused = {f"data__{name}__weight": 0 for name in ("lasot", "got10k", "trackingnet", "coco")}
     values = tiny(
-        data, tmp_path, data__own__path="train", validation__got10k__weight=0, run__workers=0, optimizer__steps=15,
-        optimizer__batch=1, examples__train_frames=1, examples__test_frames=1, loss__box_samples=16, **unused,
+        data,
+        tmp_path,
+        data__own__path="train",
+        validation__got10k__weight=0,
+        run__workers=0,
+        optimizer__steps=15,
+        optimizer__batch=1,
+        examples__train_frames=1,
+        examples__test_frames=1,
+        loss__box_samples=16,
+        **unused,
     )
     with pytest.raises(SettingError, match=r"run\.imagenet_weights"):
         loop.train(load_recipe("prdimp18", values))

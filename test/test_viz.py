@@ -30,16 +30,7 @@ def spike(region, row=4, column=4, shape=(9, 9)):
 
 def result(**changes):
     plain = TrackResult(
-        Box(300, 150, 200, 160),
-        State.TRACKING,
-        0.9,
-        np.eye(4) / 100,
-        spike(NOWHERE),
-        1,
-        0,
-        (),
-        True,
-        np.zeros(1),
+        Box(300, 150, 200, 160), State.TRACKING, 0.9, np.eye(4) / 100, spike(NOWHERE), 1, 0, (), True, np.zeros(1)
     )
     return dataclasses.replace(plain, **changes)
 
@@ -62,9 +53,7 @@ def test_any_image_gives_a_new_bgr_one(channels):
     image = np.full((480, 854, *channels), GREY, np.uint8)
     image.flags.writeable = False
     np.testing.assert_array_equal(draw_overlay(image[::-1], {}), blank())
-    np.testing.assert_array_equal(
-        draw_overlay(image, {"a": result()}), draw_overlay(blank(), {"a": result()})
-    )
+    np.testing.assert_array_equal(draw_overlay(image, {"a": result()}), draw_overlay(blank(), {"a": result()}))
 
 
 @pytest.mark.parametrize("image", [None, blank().astype(float), blank()[..., :2], blank()[:0], blank()[0, 0]])
@@ -124,9 +113,7 @@ def test_captions_do_not_cover_each_other_and_stay_in_the_picture():
 
 
 def test_captions_keep_their_share_of_a_4k_picture():
-    small, large = (
-        draw_overlay(blank(*shape), {"a": result(box=NOWHERE)}) for shape in [(480, 854), (2160, 3840)]
-    )
+    small, large = (draw_overlay(blank(*shape), {"a": result(box=NOWHERE)}) for shape in [(480, 854), (2160, 3840)])
     assert caption_area(large) / large.size == pytest.approx(caption_area(small) / small.size, rel=0.25)
 
 
@@ -166,9 +153,7 @@ def test_the_box_density_peaks_at_the_centre_and_at_the_corner():
     centers, sizes = np.split(picture, 2, 1)
     edges = points(colored(sizes, STATE_COLORS[State.TRACKING]))
     zoom = np.ptp(edges[:, 0]) / 200
-    np.testing.assert_allclose(
-        centroid((centers[50:, :, 2] > 200) & (centers[50:, :, 0] < 160)), (213.5, 190), atol=1
-    )
+    np.testing.assert_allclose(centroid((centers[50:, :, 2] > 200) & (centers[50:, :, 0] < 160)), (213.5, 190), atol=1)
     np.testing.assert_allclose(
         centroid((sizes[50:, :, 2] > 200) & (sizes[50:, :, 0] < 160)),
         (213.5 + zoom * 230 / 2, 190 + zoom * 160 / 2),
@@ -193,16 +178,10 @@ labels = st.text() | st.integers() | st.sampled_from(["\ud800", "a\0b", "目标\
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
-@given(
-    st.sampled_from([(1, 1), (2, 90), (121, 63)]),
-    st.dictionaries(labels, wild_results, max_size=3),
-    densities,
-)
+@given(st.sampled_from([(1, 1), (2, 90), (121, 63)]), st.dictionaries(labels, wild_results, max_size=3), densities)
 def test_no_result_or_label_breaks_a_picture(shape, results, density):
     image = blank(*shape)
     pictures = [draw_overlay(image, results), draw_density(shape, results)]
-    pictures += [
-        draw_box_density(image, each, BoxDensity(density, each.density)) for each in results.values()
-    ]
+    pictures += [draw_box_density(image, each, BoxDensity(density, each.density)) for each in results.values()]
     assert {(picture.shape, picture.dtype.name) for picture in pictures} == {(image.shape, "uint8")}
     assert (image == GREY).all()

@@ -40,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FILE", help=f"default: MODEL itself, if it is a {_SUFFIX} file")
     parser.add_argument("--split", default="", help="a subset of a benchmark, such as val")
     parser.add_argument("--diagram", type=Path, metavar="FILE.svg", help="write the left-out reliability diagram")
-    parser.add_argument("--no-check", action="store_true", help="skip the left-out check, which tracks everything again")
+    parser.add_argument(
+        "--no-check", action="store_true", help="skip the left-out check, which tracks everything again"
+    )
     add_runtime_arguments(parser)
 
 

@@ -60,16 +60,17 @@ def chosen_settings(args: argparse.Namespace) -> dict[str, str]:
 def make_tracker(args: argparse.Namespace, model: str | None = None) -> Tracker:
     """The `Tracker` that the options of `add_tracker_arguments` describe."""
     settings = chosen_settings(args)
-    return Tracker(
-        model or args.model, device=args.device, backend=args.backend, threads=args.threads, **settings
-    )
+    return Tracker(model or args.model, device=args.device, backend=args.backend, threads=args.threads, **settings)
 
 
-def add_target_arguments(parser: argparse.ArgumentParser) -> None:
-    about = "the first box in pixels (default: from a bag's init topic, or the first label)"
+def add_box_argument(parser: argparse.ArgumentParser, about: str) -> None:
     # Before Python 3.13, argparse takes the box -5,3,40,40 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("--box", metavar="X,Y,W,H", help=about)
+
+
+def add_target_arguments(parser: argparse.ArgumentParser) -> None:
+    add_box_argument(parser, "the first box in pixels (default: from a bag's init topic, or the first label)")
     group = parser.add_argument_group("bags")
     group.add_argument("--topic", help="the image topic, if there are several")
     group.add_argument("--init-topic", metavar="TOPIC", help="the topic with the first box (default: */init)")

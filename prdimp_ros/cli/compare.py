@@ -55,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
         limit_threads(args.threads)
     scores = {}
     for value, recipe in recipes.items():
-        results = run_model(train(recipe), sequences, backend=args.backend, threads=args.threads, store=folder / "tracks", progress=True)
+        results = run_model(
+            train(recipe), sequences, backend=args.backend, threads=args.threads, store=folder / "tracks", progress=True
+        )
         scores[value] = {result.name: 100 * result.success_auc for result in results}
     rows = summarize(scores)
     record = {"format_version": FORMAT_VERSION, "keys": keys.split("+"), "rows": rows}
@@ -75,6 +77,9 @@ def summarize(scores: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
     for value, by_sequence in scores.items():
         aucs = np.array(list(by_sequence.values()))
         own = {"auc": float(np.nanmean(aucs)), "interval": bootstrap_interval(aucs)}
-        paired = {"difference": float(np.nanmean(aucs - first)), "difference_interval": bootstrap_interval(aucs - first)}
+        paired = {
+            "difference": float(np.nanmean(aucs - first)),
+            "difference_interval": bootstrap_interval(aucs - first),
+        }
         rows.append({"value": value, **own, **paired, "sequences": by_sequence})
     return rows

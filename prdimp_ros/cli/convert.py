@@ -12,12 +12,8 @@ SUFFIXES = (".safetensors", ".onnx")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "source", metavar="SOURCE", help="`lite`, a model file, or one of the authors' checkpoints"
-    )
-    parser.add_argument(
-        "output", metavar="OUT", type=Path, help=f"the file to write: {' or '.join(SUFFIXES)}"
-    )
+    parser.add_argument("source", metavar="SOURCE", help="`lite`, a model file, or one of the authors' checkpoints")
+    parser.add_argument("output", metavar="OUT", type=Path, help=f"the file to write: {' or '.join(SUFFIXES)}")
     parser.add_argument(
         "--set",
         action="append",
@@ -40,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
     if suffix == ".onnx":
         from prdimp_ros.runtime.export import export_onnx
 
-        export_onnx(model, output)
+        for path in export_onnx(model, output)[1:]:
+            print(f"wrote {path}")
     else:
         from prdimp_ros.models.build import load_network
 

@@ -39,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sequences", action="append", default=[], metavar="PATTERNS", help=about)
     about = "by default, restart for VOT's short-term sets and one-pass for the rest"
     group.add_argument("--protocol", choices=("auto", *PROTOCOLS), default="auto", help=about)
-    group.add_argument(
-        "--seeds", type=common.at_least(1), default=1, metavar="N", help="runs of a model to average"
-    )
+    group.add_argument("--seeds", type=common.at_least(1), default=1, metavar="N", help="runs of a model to average")
     group.add_argument("--jobs", type=common.at_least(1), default=1, metavar="N", help="sequences at a time")
     group.add_argument("--fresh", action="store_true", help="run again what is already in the output folder")
     common.add_tracker_arguments(parser, several_models=True)
@@ -59,9 +57,7 @@ def run(args: argparse.Namespace) -> int:
     name = path.stem if path.is_file() and not find_bags(path) else bag_name(path)
     folder = args.output or Path("runs", "eval", file_name(name + f"-{args.split}" * bool(args.split)))
     if folder.is_file() or folder.suffix.lower() in (".mcap", ".db3", ".bag", ".csv", ".json", ".html"):
-        raise DataError(
-            f"{folder}: --output is the report's folder; `prdimp track --output` writes CSV or a bag"
-        )
+        raise DataError(f"{folder}: --output is the report's folder; `prdimp track --output` writes CSV or a bag")
     contenders, sequences = _contenders(args), _sequences(path, args)
     if len(sequences) > 1 and any(isinstance(c, ResultFiles) and c.location.is_file() for c in contenders):
         raise DataError(f"one result file cannot serve {len(sequences)} sequences; give --results a folder")

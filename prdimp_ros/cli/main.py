@@ -32,7 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:  # only the chosen command pays for its imports
             command = importlib.import_module(f"prdimp_ros.cli.{name}")
             command.add_arguments(subparser)
-    args = parser.parse_args(words)
+            # Unlike the main parser, this takes KEY=VALUE words on both sides of an option.
+            args = subparser.parse_intermixed_args(words[1:], argparse.Namespace(command=name))
+    if not words or words[0] not in COMMANDS:
+        parser.parse_args(words)  # prints help, the version or an error, and exits
+        parser.error("the command must come first")
     logging.basicConfig(format="prdimp: %(message)s")
     logging.getLogger("prdimp_ros").setLevel(logging.INFO)
     try:

@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     sequences = [sequence for sequence in find_sequences(args.data) if is_long_enough(sequence)]
     if len(sequences) < 2:
-        raise DataError(f"{args.data} needs two sequences that show their target at first and after frame {LEAD_IN + GAP}")
+        raise DataError(
+            f"{args.data} needs two sequences that show their target at first and after frame {LEAD_IN + GAP}"
+        )
     # Neighbours in the list are often parts of one video, so the other scene comes from far along it.
     pairs = [(s, sequences[(i + len(sequences) // 2) % len(sequences)]) for i, s in enumerate(sequences)]
     tracker, total = make_tracker(args), 0

@@ -95,9 +95,7 @@ def _open_source(args: argparse.Namespace) -> Source:
         source = from_bag(common.open_bag(path, args))
     else:
         common.refuse_bag_arguments(args.source, args)
-        source = (
-            from_media(path, box) if camera is None or box is None else Source(camera_frames(camera), box)
-        )
+        source = from_media(path, box) if camera is None or box is None else Source(camera_frames(camera), box)
     return source if args.start is None else source._replace(start=args.start)
 
 
@@ -122,9 +120,7 @@ def _open_sinks(args: argparse.Namespace, tracker: Tracker, rate: float, outputs
         sinks.append(lambda frame, result, _: add_overlay(draw_overlay(frame.image, {target_id: result})))
     if args.box_density:
         add = outputs.enter_context(video_writer(args.box_density, rate))
-        sinks.append(
-            lambda frame, result, _: add(draw_box_density(frame.image, result, tracker.box_density()))
-        )
+        sinks.append(lambda frame, result, _: add(draw_box_density(frame.image, result, tracker.box_density())))
     return sinks
 
 
@@ -144,13 +140,7 @@ def _result_sink(args: argparse.Namespace, target_id: str, outputs: ExitStack) -
 
     def write(frame: Frame, result: TrackResult, ms: float) -> None:
         row = csv_row(
-            frame.index,
-            frame.stamp_ns,
-            result.state.value,
-            result.confidence,
-            result.box,
-            result.covariance,
-            ms,
+            frame.index, frame.stamp_ns, result.state.value, result.confidence, result.box, result.covariance, ms
         )
         try:
             print(*pending, row, sep="\n", file=stream, flush=stream is sys.stdout)

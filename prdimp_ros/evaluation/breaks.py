@@ -53,17 +53,10 @@ def break_picture(image: np.ndarray, given: np.ndarray, truth: np.ndarray) -> by
     left, top = origin.clip(0).astype(int)
     right, bottom = np.ceil(origin + size * scale).astype(int)
     part = image[top:bottom, left:right]
-    part = cv2.resize(
-        part, tuple(max(round(n / scale), 1) for n in part.shape[1::-1]), interpolation=cv2.INTER_AREA
-    )
+    part = cv2.resize(part, tuple(max(round(n / scale), 1) for n in part.shape[1::-1]), interpolation=cv2.INTER_AREA)
     picture = cv2.cvtColor(part, cv2.COLOR_GRAY2BGR) if part.ndim == 2 else part
     for box, colour in drawn:
-        ends = (
-            ((np.array([box[:2], box[:2] + box[2:]]) - (left, top)) / scale)
-            .clip(-9, 9999)
-            .round()
-            .astype(int)
-        )
+        ends = ((np.array([box[:2], box[:2] + box[2:]]) - (left, top)) / scale).clip(-9, 9999).round().astype(int)
         for ink, width in (((0, 0, 0), 3), (colour, 2)):
             cv2.rectangle(picture, ends[0].tolist(), ends[1].tolist(), ink, width)
     return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 75])[1].tobytes()

@@ -50,7 +50,7 @@ def gather(tracker: Tracker, sequence: Sequence, tick: Tick) -> Samples:
     errors = (to_center_form(truth) - to_center_form(boxes)) / np.tile(boxes[:, 2:], 2)
     errors[track.states[updated] == State.LOST.value] = np.nan
     judged = ~np.isnan(truth[:, 0]) | sequence.absent[updated]
-    cues, parts = np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS), 4, 4))
+    cues, parts = (np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS), 4, 4)))
     return Samples(cues[judged], (overlaps(boxes, truth) > HIT)[judged], parts[judged], errors[judged])
 
 

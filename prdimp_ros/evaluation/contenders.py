@@ -66,9 +66,7 @@ def _code_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
-def _run_or_resume(
-    tracker: AnyTracker, identity: dict[str, Any], sequence: Sequence, plan: Plan, tick: Tick
-) -> Track:
+def _run_or_resume(tracker: AnyTracker, identity: dict[str, Any], sequence: Sequence, plan: Plan, tick: Tick) -> Track:
     if plan.store is None:
         return PROTOCOLS[plan.protocol](tracker, sequence, tick)
     facts = [identity, _code_digest(), cv2.__version__, plan.protocol, sequence.signature()]
@@ -87,9 +85,7 @@ def _run_or_resume(
 
 
 @lru_cache(maxsize=4)
-def _loaded(
-    model: str, _modified: int, device: str, backend: str, threads: int | None, settings: tuple
-) -> Tracker:
+def _loaded(model: str, _modified: int, device: str, backend: str, threads: int | None, settings: tuple) -> Tracker:
     """A process loads each model once, for all its sequences."""
     return Tracker(model=model, device=device, backend=backend, threads=threads, **dict(settings))
 

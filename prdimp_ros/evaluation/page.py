@@ -94,8 +94,7 @@ def _plots(report: dict[str, Any]) -> list[str]:
             drawn.append(plots.curve_plot(titles, next(iter(trackers.values()))["curves"][curve]["x"], ys))
     if any(tracker["reliability"] for tracker in trackers.values()):
         bins = {
-            label(name, "calibration_error"): tracker["reliability"]
-            and ReliabilityBins(**tracker["reliability"])
+            label(name, "calibration_error"): tracker["reliability"] and ReliabilityBins(**tracker["reliability"])
             for name, tracker in trackers.items()
         }
         drawn.append(plots.reliability_diagram(bins))
@@ -124,14 +123,8 @@ def _sequence(index: int, outcome: Outcome, summary: dict[str, Any]) -> str:
 def _picture(stretch: Break, run: Scored) -> str:
     if stretch.picture is None:
         return ""
-    span = (
-        f"Frame {stretch.first}"
-        if stretch.first == stretch.last
-        else f"Frames {stretch.first}–{stretch.last}"
-    )
+    span = f"Frame {stretch.first}" if stretch.first == stretch.last else f"Frames {stretch.first}–{stretch.last}"
     confidence = run.track.confidence[stretch.first]
     caption = f"{span}: {stretch.reason}" + ("" if np.isnan(confidence) else f", confidence {confidence:.2f}")
     source = f"data:image/jpeg;base64,{base64.b64encode(stretch.picture).decode()}"
-    return (
-        f'<figure><img alt="Frame {stretch.first}" src="{source}"><figcaption>{caption}</figcaption></figure>'
-    )
+    return f'<figure><img alt="Frame {stretch.first}" src="{source}"><figcaption>{caption}</figcaption></figure>'

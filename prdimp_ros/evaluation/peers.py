@@ -25,8 +25,7 @@ PEERS = {
     "nano": _Kind("TrackerNano", (("backbone", "*backbone*.onnx"), ("neckhead", "*head*.onnx"))),
     "vit": _Kind("TrackerVit", (("net", "*vit*.onnx"),)),
     "dasiamrpn": _Kind(
-        "TrackerDaSiamRPN",
-        (("model", "*model*.onnx"), ("kernel_cls1", "*cls1*.onnx"), ("kernel_r1", "*_r1*.onnx")),
+        "TrackerDaSiamRPN", (("model", "*model*.onnx"), ("kernel_cls1", "*cls1*.onnx"), ("kernel_r1", "*_r1*.onnx"))
     ),
     "mil": _Kind("TrackerMIL"),
     "csrt": _Kind("TrackerCSRT"),
@@ -56,9 +55,7 @@ class Peer:
         inside = clip_box(box, image.shape[1], image.shape[0])
         x, y = min(round(inside.x), image.shape[1] - 1), min(round(inside.y), image.shape[0] - 1)
         whole = (x, y, min(round(inside.w), image.shape[1] - x), min(round(inside.h), image.shape[0] - y))
-        if (
-            self.name == "mil" and min(whole[2:]) < _SMALLEST_MIL_SIDE
-        ):  # it would search for features for ever
+        if self.name == "mil" and min(whole[2:]) < _SMALLEST_MIL_SIDE:  # it would search for features for ever
             raise ImageError(f"mil cannot start on a box under {_SMALLEST_MIL_SIDE} pixels wide or high")
         if self._used:  # not every one of them forgets its last target
             self._tracker = self._create()
@@ -97,9 +94,7 @@ class Peer:
         try:
             return create(parameters)
         except cv2.error as error:
-            raise ModelError(
-                f"OpenCV cannot load {', '.join(map(str, self.files))}: {_cause(error)}"
-            ) from None
+            raise ModelError(f"OpenCV cannot load {', '.join(map(str, self.files))}: {_cause(error)}") from None
         finally:
             if log:
                 log.setLogLevel(level)

@@ -53,9 +53,7 @@ class _Axes:
         """Shades the marked frames. A column of pixels is shaded if any of its frames is."""
         columns = min(len(marked), self.width)
         shown = np.maximum.reduceat(marked, np.arange(columns) * len(marked) // columns)
-        edges = (
-            np.flatnonzero(np.diff(np.concatenate([[0], shown, [0]]))).reshape(-1, 2) * self.width / columns
-        )
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], shown, [0]]))).reshape(-1, 2) * self.width / columns
         steps = "".join(f"M{self.left + a:.1f} {top}h{b - a:.1f}v{height}h{a - b:.1f}z" for a, b in edges)
         return f'<path d="{steps}" fill="{colour}"/>' if steps else ""
 
@@ -132,9 +130,7 @@ def timeline(overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, a
     """Overlap and confidence over the frames, above a strip of states."""
     axes = _Axes(34, 8, 1240, 72, (0, len(overlaps)))
     parts = [axes.band(absent, axes.top, axes.height, ABSENT_COLOUR), axes.grid((0, 0.5, 1), label_drop=25)]
-    parts += [
-        axes.band(states == state, axes.bottom + 4, 7, colour) for state, colour in STATE_COLOURS.items()
-    ]
+    parts += [axes.band(states == state, axes.bottom + 4, 7, colour) for state, colour in STATE_COLOURS.items()]
     parts.append(axes.line(*_thinned(confidence), COLOURS[3], 'stroke-width="1.5"'))
     # Sparse labels are joined up; only an absent target breaks the line.
     frames, lowest = _thinned(overlaps)

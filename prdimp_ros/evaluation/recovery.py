@@ -52,7 +52,9 @@ def attempt(tracker: AnyTracker, sequence: Sequence, other: Sequence, case: str)
 def staged_frames(sequence: Sequence, other: Sequence, case: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Images with their true boxes. `other` supplies the other scene."""
     if not is_long_enough(sequence):
-        raise DataError(f"{sequence.name} does not show its target before and after frames {LEAD_IN} to {LEAD_IN + GAP}")
+        raise DataError(
+            f"{sequence.name} does not show its target before and after frames {LEAD_IN} to {LEAD_IN + GAP}"
+        )
     scene = [frame.image for frame in islice(other.frames(), GAP)]
     returning = sequence.boxes[LEAD_IN + GAP :][sequence.visible[LEAD_IN + GAP :]][0]
     for frame in islice(sequence.frames(), LEAD_IN + GAP + DEADLINE):

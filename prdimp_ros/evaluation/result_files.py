@@ -49,9 +49,7 @@ def read_result(path: Path, sequence: Sequence, restarts: bool) -> Track:
         sequence.check_count(path, len(file.boxes), count)
         frames = np.arange(count)
     track, rows = Track.blank(count), np.flatnonzero(frames >= 0)
-    track.events[frames[rows]] = [
-        codes.get(row, Event.UPDATE) if restarts else Event.UPDATE for row in rows.tolist()
-    ]
+    track.events[frames[rows]] = [codes.get(row, Event.UPDATE) if restarts else Event.UPDATE for row in rows.tolist()]
     for name, values in _columns(file, sequence).items():
         getattr(track, name)[frames[rows]] = values[rows]
     if not restarts:

@@ -153,10 +153,7 @@ def run_model(
     **settings: Any,
 ) -> list[SequenceResult]:
     """One pass of a model over each sequence. Here a broken sequence is an error."""
-    contender, plan = (
-        Model("model", str(model), device, backend, settings),
-        Plan("one-pass", seeds, threads, store),
-    )
+    contender, plan = (Model("model", str(model), device, backend, settings), Plan("one-pass", seeds, threads, store))
     contender.describe(plan)
     results = []
     for outcome in run_all(sequences, [contender], plan, jobs, progress):

@@ -80,9 +80,7 @@ def mean_curves(runs: list[Scored]) -> dict[str, np.ndarray]:
 
 def figures(runs: list[Scored]) -> dict[str, float]:
     """Every figure for one tracker and seed over these sequences. NaN where there is nothing to count."""
-    quality = (
-        restart_figures([r.restart_score for r in runs]) if runs[0].restarts else _one_pass_figures(runs)
-    )
+    quality = restart_figures([r.restart_score for r in runs]) if runs[0].restarts else _one_pass_figures(runs)
     return quality | calibration_figures(runs) | _behaviour_figures(runs)
 
 
@@ -129,23 +127,14 @@ def calibration_figures(runs: list[Scored]) -> dict[str, float]:
     parts = [
         [
             values[c]
-            for values in (
-                r.overlaps,
-                r.labels.absent,
-                r.track.states,
-                r.track.boxes,
-                r.truth,
-                r.track.covariance,
-            )
+            for values in (r.overlaps, r.labels.absent, r.track.states, r.track.boxes, r.truth, r.track.covariance)
         ]
         for r, c in zip(runs, chosen, strict=True)
     ]
     overlaps, absent, states, boxes, truth, covariances = map(np.concatenate, zip(*parts, strict=True))
     overlaps, tracking = np.nan_to_num(overlaps), states == State.TRACKING.value
     return {
-        "calibration_error": metrics.expected_calibration_error(confidence, hits)
-        if is_probability
-        else math.nan,
+        "calibration_error": metrics.expected_calibration_error(confidence, hits) if is_probability else math.nan,
         "auroc": metrics.auroc(confidence, hits),
         **_covariance_figures(boxes[tracking], truth[tracking], covariances[tracking]),
         "tracking_but_astray": mean(overlaps[tracking] < ASTRAY),

@@ -48,9 +48,7 @@ def _averaged(each: list[dict[str, float]]) -> dict[str, float]:
     return {key: metrics.mean([one[key] for one in each]) for key in each[0]}
 
 
-def _tracker(
-    description: dict[str, Any], runs: list[list[Scored]], first: list[list[Scored]]
-) -> dict[str, Any]:
+def _tracker(description: dict[str, Any], runs: list[list[Scored]], first: list[list[Scored]]) -> dict[str, Any]:
     by_seed, restarts = _by_seed(runs), runs[0][0].restarts
     each, pooled = [figures(seed) for seed in by_seed], [run for seed in by_seed for run in seed]
     if restarts:
@@ -77,9 +75,7 @@ def _tracker(
 
 
 def _auc_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple[Any, Any]:
-    own, base = (
-        np.array([np.mean([r.curves["success"] for r in seeds]) for seeds in t]) for t in (runs, first)
-    )
+    own, base = (np.array([np.mean([r.curves["success"] for r in seeds]) for seeds in t]) for t in (runs, first))
     return metrics.bootstrap_interval(own), metrics.bootstrap_interval(own - base)
 
 

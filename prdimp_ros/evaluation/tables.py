@@ -72,15 +72,9 @@ def overall_table(report: dict[str, Any]) -> TextTable:
     for title, group in GROUPS.items():
         known = [f for f in group if any(t["figures"].get(f.key) is not None for t in trackers)]
         rows += [[title]] * bool(known)
-        if (
-            title == "Calibration"
-            and known
-            and any(t["description"].get("calibrated") is False for t in trackers)
-        ):
+        if title == "Calibration" and known and any(t["description"].get("calibrated") is False for t in trackers):
             words = {True: "yes", False: "no", None: "-"}
-            rows.append(
-                ["Model has been calibrated", *(words[t["description"].get("calibrated")] for t in trackers)]
-            )
+            rows.append(["Model has been calibrated", *(words[t["description"].get("calibrated")] for t in trackers)])
         for figure in known:
             rows.append([figure.label, *(figure.spell(t["figures"][figure.key]) for t in trackers)])
             if figure.key == trackers[0]["headline"]["figure"]:
@@ -96,14 +90,8 @@ def _spread_rows(figure: Figure, trackers: dict[str, Any]) -> list[list[str]]:
     seeds = [[value for value in spread["by_seed"] if value is not None] for spread in spreads]
     rows = [
         ["  95% interval over sequences", *(span(spread["interval"]) for spread in spreads)],
-        [
-            f"  minus {next(iter(trackers))}, 95% interval",
-            *(span(s["difference_interval"], "+") for s in spreads),
-        ],
-        [
-            "  range over seeds",
-            *(span([min(values), max(values)] if values[1:] else None) for values in seeds),
-        ],
+        [f"  minus {next(iter(trackers))}, 95% interval", *(span(s["difference_interval"], "+") for s in spreads)],
+        ["  range over seeds", *(span([min(values), max(values)] if values[1:] else None) for values in seeds)],
     ]
     return [row for row in rows if set(row[1:]) != {"-"}]
 
@@ -138,9 +126,7 @@ def errors(report: dict[str, Any]) -> list[str]:
 
 def scope(report: dict[str, Any]) -> str:
     compared, total = report["compared_sequences"], len(report["sequences"])
-    count = (
-        f"{total} sequence{'s' * (total != 1)}" if compared == total else f"{compared} of {total} sequences"
-    )
+    count = f"{total} sequence{'s' * (total != 1)}" if compared == total else f"{compared} of {total} sequences"
     labelled = sequence_figure(report).key != "tracking"
     ending = "" if labelled else "; no labels beyond the first box, so no scores"
     return f"{count}, {report['layout']} layout, {report['protocol']} protocol{ending}"

@@ -92,9 +92,7 @@ def without_empty(boxes: np.ndarray) -> np.ndarray:
 
 def _numbers(table: Table, row: int, cells: list[str]) -> list[float]:
     if any(cells) and not all(cells):
-        raise table.error(
-            row, "a value is missing; for an absent target leave all of them empty, or write nan"
-        )
+        raise table.error(row, "a value is missing; for an absent target leave all of them empty, or write nan")
     return [table.number(row, cell) for cell in cells]
 
 
@@ -102,9 +100,7 @@ def _starts_with_stamps(table: Table) -> bool:
     """Whether five unnamed columns can only be `stamp, x, y, w, h`: not frame numbers, nor a final score."""
     if any(len(cells) != 5 for cells in table.rows):
         return False
-    first, last = np.array(
-        [[table.number(r, c[0]), table.number(r, c[4])] for r, c in enumerate(table.rows)]
-    ).T
+    first, last = np.array([[table.number(r, c[0]), table.number(r, c[4])] for r, c in enumerate(table.rows)]).T
     like_time = first[0] > _CLOCK_SECONDS or (first != first.round()).any()
     return bool(like_time and (np.diff(first) > 0).all() and (last > 1).any())
 
@@ -141,6 +137,4 @@ def _by_position(table: Table) -> BoxFile:
 
 def _is_lopsided(corners: np.ndarray) -> bool:
     """Whether four corners are far from a parallelogram, whose diagonals share their midpoint."""
-    return bool(
-        np.abs(corners[0] + corners[2] - corners[1] - corners[3]).sum() > np.ptp(corners, axis=0).sum() / 2
-    )
+    return bool(np.abs(corners[0] + corners[2] - corners[1] - corners[3]).sum() > np.ptp(corners, axis=0).sum() / 2)

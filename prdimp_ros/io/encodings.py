@@ -34,11 +34,7 @@ _COLOURS = {
 # Bytes per sample, samples per pixel, and the conversion to BGR.
 _PACKED: dict[str, tuple[int, int, int | None]] = {
     **{f"{name}{8 * size}": (size, *layout) for name, layout in _COLOURS.items() for size in (1, 2)},
-    **{
-        f"{8 * size}uc{_COLOURS[n][0]}": (size, *_COLOURS[n])
-        for n in ("mono", "bgr", "bgra")
-        for size in (1, 2)
-    },
+    **{f"{8 * size}uc{_COLOURS[n][0]}": (size, *_COLOURS[n]) for n in ("mono", "bgr", "bgra") for size in (1, 2)},
     **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2BGR_UYVY)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2BGR_YUY2)),
 }
@@ -149,9 +145,7 @@ def _view(msg: Any, kind: str, channels: int, rows: int, step: int) -> np.ndarra
         raise ImageError(f"{name} has a step of {step} bytes, but a row needs {row}")
     if data.size < (rows - 1) * step + row:
         raise ImageError(f"{name} has {data.size} bytes of data, but needs {rows * step}")
-    pixels: np.ndarray = np.ndarray(
-        (rows, msg.width, channels), dtype, data, 0, (step, pixel, dtype.itemsize)
-    )
+    pixels: np.ndarray = np.ndarray((rows, msg.width, channels), dtype, data, 0, (step, pixel, dtype.itemsize))
     if step % dtype.itemsize:  # OpenCV misreads rows that start between two samples
         pixels = pixels.copy()
     return pixels[..., 0] if channels == 1 else pixels
@@ -203,20 +197,14 @@ def _bridge() -> Any:
 def _decode_with_bridge(msg: Any) -> np.ndarray:
     bridge = _bridge()
     if bridge is None:
-        raise ImageError(
-            f"the encoding {msg.encoding!r} is not supported, and no working cv_bridge is installed"
-        )
+        raise ImageError(f"the encoding {msg.encoding!r} is not supported, and no working cv_bridge is installed")
     try:
         kind, channels = bridge.encoding_to_dtype_with_channels(msg.encoding)
         if not msg.encoding[0].isdigit():  # a colour space, as against a plain array such as 32FC1
             return bridge.imgmsg_to_cv2(msg, "bgr8")
     except Exception as error:  # cv_bridge raises several unrelated types
-        raise ImageError(
-            f"the encoding {msg.encoding!r} is not supported, even by cv_bridge: {error}"
-        ) from None
+        raise ImageError(f"the encoding {msg.encoding!r} is not supported, even by cv_bridge: {error}") from None
     if channels not in (1, 3, 4):
         raise ImageError(f"the encoding {msg.encoding!r} has {channels} channels, so it is not a picture")
-    pixels = _view(
-        msg, np.dtype(kind).str[1:], channels, msg.height, msg.step
-    )  # cv_bridge misreads padded rows
+    pixels = _view(msg, np.dtype(kind).str[1:], channels, msg.height, msg.step)  # cv_bridge misreads padded rows
     return _convert(_to_8_bits(pixels), cv2.COLOR_BGRA2BGR if channels == 4 else None, msg.encoding)

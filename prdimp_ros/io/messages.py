@@ -54,9 +54,7 @@ class MessageBuilder:
         """A `vision_msgs/Detection2D`. Its 6-D pose stays empty: pixels do not belong there."""
         new = self._new
         cx, cy = box.center
-        center = new(
-            "vision_msgs/Pose2D", position=new("vision_msgs/Point2D", x=float(cx), y=float(cy)), theta=0.0
-        )
+        center = new("vision_msgs/Pose2D", position=new("vision_msgs/Point2D", x=float(cx), y=float(cy)), theta=0.0)
         pose = new(
             "geometry_msgs/Pose",
             position=new("geometry_msgs/Point", x=0.0, y=0.0, z=0.0),
@@ -75,9 +73,7 @@ class MessageBuilder:
     ) -> Any:
         """A `vision_msgs/Detection2DArray` of the targets that are not lost."""
         visible = [
-            self.detection(
-                header, target_id, result.box, result.confidence, (classes or {}).get(target_id, "")
-            )
+            self.detection(header, target_id, result.box, result.confidence, (classes or {}).get(target_id, ""))
             for target_id, result in results.items()
             if result.state is not State.LOST
         ]
@@ -94,9 +90,7 @@ class MessageBuilder:
 
     def confidence(self, header: Any, target_id: str, result: TrackResult) -> Any:
         """A `prdimp_ros/TrackConfidence`."""
-        rivals = [
-            self._new("prdimp_ros/Mode", x=float(x), y=float(y), mass=float(m)) for x, y, m in result.rivals
-        ]
+        rivals = [self._new("prdimp_ros/Mode", x=float(x), y=float(y), mass=float(m)) for x, y, m in result.rivals]
         return self._new(
             "prdimp_ros/TrackConfidence",
             peak=float(result.peak),

@@ -8,14 +8,7 @@ from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets import Sequence, find_sequences
 from prdimp_ros.io.datasets.plain import media_in
-from prdimp_ros.io.frames import (
-    DEFAULT_RATE,
-    NANOSECONDS,
-    Frame,
-    readable_image_frames,
-    video_facts,
-    video_frames,
-)
+from prdimp_ros.io.frames import DEFAULT_RATE, NANOSECONDS, Frame, readable_image_frames, video_facts, video_frames
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.stamps import frame_period
 

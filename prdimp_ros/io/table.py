@@ -42,9 +42,7 @@ class Table:
             (row, cell)
             for row, cells in enumerate(self.rows)
             for index, cell in enumerate(cells)
-            if ("." in cell or "," in cell)
-            and (columns is None or index in columns)
-            and _NUMBER.fullmatch(cell)
+            if ("." in cell or "," in cell) and (columns is None or index in columns) and _NUMBER.fullmatch(cell)
         ]
         for row, cell in marked:
             if ("," in cell) != ("," in marked[0][1]):
@@ -52,9 +50,7 @@ class Table:
                 raise self.error(row, f"{cell!r} and {other} differ in their decimal mark; use only one")
         if marked and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
             row, cell = marked[0]
-            raise self.error(
-                row, f"{cell!r} may be a decimal or thousands; save without thousands separators"
-            )
+            raise self.error(row, f"{cell!r} may be a decimal or thousands; save without thousands separators")
 
 
 def read_table(path: Path) -> Table:

@@ -24,9 +24,7 @@ def video_writer(path: Path, rate: float) -> Iterator[Callable[[np.ndarray], Non
     def add(picture: np.ndarray) -> None:
         nonlocal size
         # Codecs want even sides.
-        picture = cv2.copyMakeBorder(
-            picture, 0, len(picture) % 2, 0, picture.shape[1] % 2, cv2.BORDER_REPLICATE
-        )
+        picture = cv2.copyMakeBorder(picture, 0, len(picture) % 2, 0, picture.shape[1] % 2, cv2.BORDER_REPLICATE)
         if not writer.isOpened():
             size = picture.shape[1], picture.shape[0]
             fps = round(min(max(rate, 1.0), 240.0), 2)

@@ -43,11 +43,6 @@ class Architecture:
         return self.trunk == "lite"
 
     @property
-    def references(self) -> int:
-        """Frames that condition the box head: the first."""
-        return 1
-
-    @property
     def center_gain(self) -> float:
         """Turns centre scores into a log-density; the L2 models predict a confidence from 0 to 1 instead."""
         return 1.0 if self.center_loss in DENSITY_LOSSES else 8.0

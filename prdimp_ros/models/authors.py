@@ -42,13 +42,7 @@ _FIXED: dict[str, Any] = {
     "final_relu": False,
 }
 # And those that matter only in training:
-_TRAINING_ONLY = (
-    "backbone_pretrained",
-    "optim_iter",
-    "optim_init_step",
-    "optim_init_reg",
-    "init_initializer",
-)
+_TRAINING_ONLY = ("backbone_pretrained", "optim_iter", "optim_init_step", "optim_init_reg", "init_initializer")
 _WHEN_ABSENT = {"gauss_sigma": 1.0, "optim_min_reg": 0.001, "alpha_eps": 0.0, "normalize_label": False}
 
 _UNUSED = ("feature_extractor.layer4.", "feature_extractor.fc.")
@@ -97,9 +91,7 @@ def translate(constructor: Mapping[str, Any], tensors: Mapping[str, np.ndarray])
         )
     name, arguments = _CONSTRUCTORS[function], constructor.get("kwds")
     if constructor.get("args") or not isinstance(arguments, dict):
-        raise ModelError(
-            "its network was built with positional arguments (`args`), which are not implemented"
-        )
+        raise ModelError("its network was built with positional arguments (`args`), which are not implemented")
     architecture = _architecture(PRESETS[name], {**_WHEN_ABSENT, **arguments})
     renamed = {
         _our_name(key): values

@@ -46,9 +46,7 @@ def network_tensors(network: nn.Module) -> dict[str, np.ndarray]:
 
 def fill_module(module: nn.Module, tensors: Mapping[str, np.ndarray], title: str) -> None:
     """Set all of `module`'s weights, or none if `tensors` are not exactly those it needs."""
-    wanted = {
-        name: values for name, values in module.state_dict().items() if not name.endswith(_BATCH_COUNTER)
-    }
+    wanted = {name: values for name, values in module.state_dict().items() if not name.endswith(_BATCH_COUNTER)}
     given = {name: values for name, values in tensors.items() if not name.endswith(_BATCH_COUNTER)}
     faults = {
         "missing": [name for name in wanted if name not in given],

@@ -95,14 +95,13 @@ class LiteNetwork(Network):
         points = precise_roi_pool(maps[1].float(), region, _GRID, self.architecture.stride)
         return F.normalize(points[:, 0].flatten(2).transpose(1, 2)[:, self.order], dim=-1, eps=1e-4)
 
-    def box_features(self, maps: Maps, references: Tensor) -> Maps:
+    def box_features(self, maps: Maps, reference: Tensor) -> Maps:
         """The map that `box_scores` pools, and the proposals (see `PROPOSAL_REACH`)."""
         shape, keys = maps
         count, _, height, width = keys.shape
         cells = F.normalize(keys.flatten(2).transpose(1, 2), dim=-1, eps=1e-4).to(shape.dtype)
-        points = references[:, 0]
-        target = points[:, : _GRID_INSIDE**2].mean(1)
-        likeness = cells @ points.transpose(1, 2)
+        target = reference[:, : _GRID_INSIDE**2].mean(1)
+        likeness = cells @ reference.transpose(1, 2)
         inside, outside = likeness.split([_GRID_INSIDE**2, _GRID**2 - _GRID_INSIDE**2], -1)
         places = torch.softmax(12 * likeness, -1) @ self.values
         matches = torch.cat([places, cells @ target[..., None], _largest(inside), _largest(outside)], -1)

@@ -48,8 +48,7 @@ class LiteTrunk(nn.Module):
         self.stem = nn.Conv2d(3, 32, 3, 2, 1)
         inputs = [32] + [block[0] for block in _BLOCKS]
         self.blocks = nn.ModuleList(
-            _InvertedResidual(inputs[index], *block, expansion=6 if index else 1)
-            for index, block in enumerate(_BLOCKS)
+            _InvertedResidual(inputs[index], *block, expansion=6 if index else 1) for index, block in enumerate(_BLOCKS)
         )
 
     def forward(self, patches: Tensor) -> tuple[Tensor, ...]:

@@ -27,8 +27,8 @@ class Network(nn.Module):
         """(N, ...): what the box head keeps of the target in `boxes` (N, 4)."""
         raise NotImplementedError
 
-    def box_features(self, maps: Maps, references: Tensor) -> Maps:
-        """Maps conditioned on the target. `references` is (N, R, ...), the first frame's first."""
+    def box_features(self, maps: Maps, reference: Tensor) -> Maps:
+        """Maps conditioned on the target's `box_reference`."""
         raise NotImplementedError
 
     def box_scores(self, features: Maps, boxes: Tensor) -> Tensor:

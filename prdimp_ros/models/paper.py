@@ -1,12 +1,14 @@
 """PrDiMP-18 and -50, as in the paper. In names, 8 and 16 are the strides of the maps."""
 
+from typing import Any, cast
+
 import torch
 from torch import Tensor, nn
 
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.center_filter import normalize_features
 from prdimp_ros.models.network import Maps, Network
-from prdimp_ros.models.pooling import precise_roi_pool
+from prdimp_ros.models.pooling import precise_roi_pool, precise_roi_pool_gradient
 from prdimp_ros.models.resnet import ResNet
 
 WIDTH = 256
@@ -16,9 +18,7 @@ BINS_8, BINS_16 = 5, 3
 
 
 def _conv_unit(inputs: int, outputs: int, kernel: int = 3, padding: int = 1) -> nn.Sequential:
-    return nn.Sequential(
-        nn.Conv2d(inputs, outputs, kernel, padding=padding), nn.BatchNorm2d(outputs), nn.ReLU(True)
-    )
+    return nn.Sequential(nn.Conv2d(inputs, outputs, kernel, padding=padding), nn.BatchNorm2d(outputs), nn.ReLU(True))
 
 
 def _linear_unit(inputs: int) -> nn.Sequential:
@@ -69,9 +69,9 @@ class PaperNetwork(Network):
         joined = torch.cat([head.reference_8_pooled(fine), coarse], 1)
         return torch.cat([head.modulation_8(joined), head.modulation_16(joined)], 1).flatten(1)
 
-    def box_features(self, maps: Maps, references: Tensor) -> Maps:
-        first = references[:, 0, :, None, None]
-        return self.box.test_8(maps[0]) * first[:, :WIDTH], self.box.test_16(maps[1]) * first[:, WIDTH:]
+    def box_features(self, maps: Maps, reference: Tensor) -> Maps:
+        gains = reference[..., None, None]
+        return self.box.test_8(maps[0]) * gains[:, :WIDTH], self.box.test_16(maps[1]) * gains[:, WIDTH:]
 
     def box_scores(self, features: Maps, boxes: Tensor) -> Tensor:
         head = self.box
@@ -79,3 +79,18 @@ class PaperNetwork(Network):
         coarse = precise_roi_pool(features[1], boxes, BINS_16, 16).flatten(2).flatten(0, 1)
         joined = torch.cat([head.pooled_8(fine), head.pooled_16(coarse)], 1)
         return head.score(joined).reshape(boxes.shape[:2])
+
+    def box_gradients(self, features: Maps, boxes: Tensor) -> Tensor:
+        """The chain rule by hand, for a network in eval mode."""
+        head, total = self.box, torch.zeros_like(boxes)
+        branches = (head.pooled_8, BINS_8, 8), (head.pooled_16, BINS_16, 16)
+        for maps, (unit, bins, stride), weight in zip(
+            features, branches, head.score.weight.split(WIDTH, 1), strict=True
+        ):
+            linear, norm, _ = cast(Any, unit)
+            pooled = precise_roi_pool(maps, boxes, bins, stride)
+            active = unit(pooled.flatten(2).flatten(0, 1)) > 0
+            by_hidden = active * (weight * norm.weight * torch.rsqrt(norm.running_var + norm.eps))
+            by_pooled = (by_hidden @ linear.weight).reshape(pooled.shape)
+            total = total + precise_roi_pool_gradient(maps, boxes, by_pooled, stride)
+        return total

@@ -10,13 +10,30 @@ def _triangle_integral(t: Tensor) -> Tensor:
     return t - t * t.abs() / 2
 
 
+def _edge_offsets(start: Tensor, length: Tensor, bins: int, cells: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Each bin edge less each cell's position (..., bins + 1, cells), the edges' indices and a bin's width."""
+    indices = torch.arange(bins + 1, dtype=start.dtype, device=start.device)[:, None]
+    width = (length / bins).clamp(min=1e-4)[..., None, None]
+    positions = torch.arange(cells, dtype=start.dtype, device=start.device)
+    return start[..., None, None] + width * indices - positions, indices, width
+
+
+def _across_bins(at_edges: Tensor, width: Tensor) -> Tensor:
+    return (at_edges[..., 1:, :] - at_edges[..., :-1, :]) / width
+
+
 def bin_weights(start: Tensor, length: Tensor, bins: int, cells: int) -> Tensor:
     """(..., bins, cells): each cell's share in the mean over each of `bins` equal parts of an interval."""
-    steps = torch.arange(bins + 1, dtype=start.dtype, device=start.device)
-    width = (length / bins).clamp(min=1e-4)[..., None]
-    edges = start[..., None] + width * steps
-    area = _triangle_integral(edges[..., None] - torch.arange(cells, dtype=start.dtype, device=start.device))
-    return (area[..., 1:, :] - area[..., :-1, :]) / width[..., None]
+    offsets, _, width = _edge_offsets(start, length, bins, cells)
+    return _across_bins(_triangle_integral(offsets), width)
+
+
+def _weights_and_slopes(start: Tensor, length: Tensor, bins: int, cells: int) -> Tensor:
+    """(..., 3, bins, cells): `bin_weights`, and its derivatives by `start` and by `length`."""
+    offsets, indices, width = _edge_offsets(start, length, bins, cells)
+    weights, triangle = _across_bins(_triangle_integral(offsets), width), (1 - offsets.abs()).clamp(min=0)
+    by_length = (_across_bins(triangle * indices, width) - weights / width) / bins
+    return torch.stack([weights, _across_bins(triangle, width), by_length], -3)
 
 
 def precise_roi_pool(features: Tensor, boxes: Tensor, bins: int, stride: float) -> Tensor:
@@ -32,3 +49,16 @@ def precise_roi_pool(features: Tensor, boxes: Tensor, bins: int, stride: float) 
     strips = rows.flatten(1, 2) @ features.permute(0, 2, 1, 3).reshape(count, height, channels * width)
     pooled = strips.reshape(count, -1, bins * channels, width) @ columns.transpose(-1, -2)
     return pooled.reshape(count, -1, bins, channels, bins).transpose(2, 3)
+
+
+def precise_roi_pool_gradient(features: Tensor, boxes: Tensor, by_pooled: Tensor, stride: float) -> Tensor:
+    """(N, K, 4): what autograd gives for the boxes, from the gradient `by_pooled` of the pooled values."""
+    count, channels, height, width = features.shape
+    bins = by_pooled.shape[-1]
+    x, y, w, h = (boxes / stride).unbind(-1)
+    rows, columns = _weights_and_slopes(y, h, bins, height), _weights_and_slopes(x, w, bins, width)
+    by_cell = by_pooled.permute(0, 1, 3, 4, 2).reshape(count, -1, channels) @ features.flatten(2)
+    by_cell = by_cell.reshape(count, -1, bins, bins, height, width).transpose(3, 4)
+    by_cell = by_cell.reshape(count, -1, bins * height, bins * width)
+    terms = rows.flatten(3) @ by_cell @ columns.flatten(3).transpose(2, 3)
+    return torch.stack([terms[..., 0, 1], terms[..., 1, 0], terms[..., 0, 2], terms[..., 2, 0]], -1) / stride

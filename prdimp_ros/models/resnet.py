@@ -72,9 +72,7 @@ class ResNet(nn.Module):
         self.block, depths, widths = _LAYOUTS[trunk]
         self.channels = widths[1], widths[2]
         self.register_buffer("mean", 255 * torch.tensor(IMAGENET_MEAN)[:, None, None], persistent=False)
-        self.register_buffer(
-            "deviation", 255 * torch.tensor(IMAGENET_DEVIATION)[:, None, None], persistent=False
-        )
+        self.register_buffer("deviation", 255 * torch.tensor(IMAGENET_DEVIATION)[:, None, None], persistent=False)
         self.conv1, self.bn1 = _conv(3, 64, 7, 2), nn.BatchNorm2d(64)
         self.pool = nn.MaxPool2d(3, 2, 1)
         self.layer1 = self._stage(64, widths[0], depths[0], 1)

@@ -48,7 +48,7 @@ class ModelFile:
     """What `prdimp calibrate` fitted; any JSON object."""
     notes: dict[str, str] = field(default_factory=dict)
     digest: str = ""
-    """SHA-256 of the file that this was read from. Clear it in a copy with other tensors."""
+    """SHA-256 of the file that this was read from."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.patch_size, int) or self.patch_size not in PATCH_SIZES:
@@ -61,7 +61,7 @@ def load_model(name_or_path: str | Path) -> ModelFile:
     with naming_errors(path):
         container, content = read_weights(path)
         if container is Container.SAFETENSORS:
-            model = _parse(content)
+            model = model_from_bytes(content)
         else:
             from prdimp_ros.models.authors import parse_checkpoint
 
@@ -71,7 +71,12 @@ def load_model(name_or_path: str | Path) -> ModelFile:
 
 
 def save_model(model_file: ModelFile, path: str | Path) -> None:
-    """Write our format atomically. Equal models give equal bytes."""
+    """Write our format atomically."""
+    write_atomically(path, model_to_bytes(model_file))
+
+
+def model_to_bytes(model_file: ModelFile) -> bytes:
+    """Equal models give equal bytes."""
     check_finite(model_file.tensors)
     record = {
         "format_version": FORMAT_VERSION,
@@ -84,7 +89,7 @@ def save_model(model_file: ModelFile, path: str | Path) -> None:
     # One entry, because safetensors writes several in a random order.
     metadata = {METADATA_KEY: json.dumps(record, sort_keys=True)}
     tensors = {name: np.asarray(values, order="C") for name, values in model_file.tensors.items()}
-    write_atomically(path, safetensors.numpy.save(tensors, metadata))
+    return safetensors.numpy.save(tensors, metadata)
 
 
 def check_finite(tensors: Mapping[str, np.ndarray]) -> None:
@@ -93,7 +98,7 @@ def check_finite(tensors: Mapping[str, np.ndarray]) -> None:
             raise ModelError(f"tensor {name} holds values that are not finite")
 
 
-def _parse(content: bytes) -> ModelFile:
+def model_from_bytes(content: bytes) -> ModelFile:
     record = _read_record(safetensors_metadata(content))
     try:
         architecture = override(Architecture(), record["architecture"])
@@ -120,13 +125,7 @@ def _read_record(metadata: Mapping[str, Any]) -> dict[str, Any]:
             f"it has the newer format version {version}, and this release reads up to {FORMAT_VERSION}: "
             "update prdimp_ros"
         )
-    kinds = {
-        "architecture": dict,
-        "patch_size": int,
-        "settings": dict,
-        "calibration": dict | None,
-        "notes": dict,
-    }
+    kinds = {"architecture": dict, "patch_size": int, "settings": dict, "calibration": dict | None, "notes": dict}
     optional: dict[str, Any] = {"settings": {}, "notes": {}}
     for key, kind in kinds.items():
         if not isinstance(record.get(key, optional.get(key)), kind):  # type: ignore[arg-type]

@@ -33,9 +33,7 @@ def locate(name_or_path: str | Path) -> Path:
         for folder in BUNDLE_FOLDERS:
             if (folder / "lite.safetensors").is_file():
                 return folder / "lite.safetensors"
-        raise ModelError(
-            f"the bundled lite.safetensors is missing from {BUNDLE_FOLDERS[0]}: reinstall prdimp_ros"
-        )
+        raise ModelError(f"the bundled lite.safetensors is missing from {BUNDLE_FOLDERS[0]}: reinstall prdimp_ros")
     if not str(name_or_path).strip():
         raise ModelError("no model is named: give a file's path, or `lite`")
     path = Path(name_or_path)

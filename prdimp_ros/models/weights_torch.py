@@ -157,9 +157,7 @@ class TorchFile:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = {member.filename.partition("/")[2]: member for member in archive.infolist()}
             if "data.pkl" not in members:
-                raise ModelError(
-                    "it is a zip archive, but not a PyTorch checkpoint: unpack the model from it"
-                )
+                raise ModelError("it is a zip archive, but not a PyTorch checkpoint: unpack the model from it")
             if sum(member.file_size for member in members.values()) > MAX_BYTES:
                 raise ModelError(f"it unpacks to more than the limit of {MAX_BYTES // 2**30} GiB for a model")
             if "byteorder" in members and archive.read(members["byteorder"]) != b"little":

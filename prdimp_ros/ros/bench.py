@@ -44,9 +44,7 @@ def measured_stream(client: TrackerClient, images: list[Image], count: int, rate
     ages: list[float] = []
     reports: list[Any] = []
     client.listen(
-        Detection2DArray,
-        "~/detections",
-        lambda a: ages.append((time.time_ns() - stamp_ns(a.header.stamp)) / 1e6),
+        Detection2DArray, "~/detections", lambda a: ages.append((time.time_ns() - stamp_ns(a.header.stamp)) / 1e6)
     )
     subscription = client.rig.node.create_subscription(DiagnosticArray, "/diagnostics", reports.append, 10)
     client.diagnostics()
@@ -83,9 +81,7 @@ def _following(client: TrackerClient, frames: list[np.ndarray], scale: int) -> l
     return [messages[id(frame)] for frame in frames[WARM_UP_FRAMES:] + frames[:WARM_UP_FRAMES]]
 
 
-def _library(
-    frames: list[np.ndarray], scale: int, count: int, model: str, threads: int
-) -> tuple[float, float]:
+def _library(frames: list[np.ndarray], scale: int, count: int, model: str, threads: int) -> tuple[float, float]:
     """Median wall time and mean CPU time of `update` in ms. Paced too, as idling cools the caches."""
     tracker = Tracker(model, threads=threads or None)
     tracker.init(frames[0], face(scale))
@@ -145,18 +141,13 @@ def transport(client: TrackerClient, count: int) -> dict[str, float]:
 
 
 def _percentiles(name: str, values: Any) -> dict[str, float]:
-    return {
-        f"{name}_{label}": float(np.percentile(values, q))
-        for label, q in (("p50", 50), ("p99", 99), ("max", 100))
-    }
+    return {f"{name}_{label}": float(np.percentile(values, q)) for label, q in (("p50", 50), ("p99", 99), ("max", 100))}
 
 
 def main() -> int:
     counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000}
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
-    parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default"
-    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
     parser.add_argument("--model", default="lite")
     parser.add_argument("--threads", type=int, default=1, help="0 leaves it to the library")
@@ -175,15 +166,9 @@ def main() -> int:
             print(f"{name} ...", file=sys.stderr, flush=True)
             reliability = "best_effort" if name == "transport" else "auto"
             client = TrackerClient(
-                rig,
-                f"{rig.namespace}/{name}",
-                model=args.model,
-                threads=args.threads,
-                reliability=reliability,
+                rig, f"{rig.namespace}/{name}", model=args.model, threads=args.threads, reliability=reliability
             )
-            results[name] = {
-                k: round(v, 2) for k, v in benchmarks[name](client, args.frames or counts[name]).items()
-            }
+            results[name] = {k: round(v, 2) for k, v in benchmarks[name](client, args.frames or counts[name]).items()}
             client.close()
     print(json.dumps({"format": 1, "model": args.model, "threads": args.threads, **results}, indent=2))
     return 0

@@ -38,9 +38,7 @@ class Camera:
         distortion = np.array([] if rectified else info.d, np.float64)
         shift = projection[:2, 3] if rectified else np.zeros(2)
         if info.k[0] == 0 or min(matrix[0, 0], matrix[1, 1]) <= 0:
-            raise PrdimpError(
-                "the camera is uncalibrated (its focal length is 0), so there is no ray or pose"
-            )
+            raise PrdimpError("the camera is uncalibrated (its focal length is 0), so there is no ray or pose")
         if not all(np.isfinite(values).all() for values in (matrix, distortion, shift)):
             raise PrdimpError("the calibration is not finite")
         fisheye = not rectified and info.distortion_model == "equidistant"
@@ -89,11 +87,7 @@ class Camera:
 
 
 def locate(
-    place: Callable[[np.ndarray], np.ndarray],
-    box: Box,
-    covariance: np.ndarray,
-    metres: float,
-    deviation: float,
+    place: Callable[[np.ndarray], np.ndarray], box: Box, covariance: np.ndarray, metres: float, deviation: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A position and its 3×3 covariance, to first order. `place` is `at_depth` or `at_height`."""
     mean = np.array([*box.center, box.w, box.h, metres])
@@ -108,9 +102,7 @@ def locate(
     return placed[0], (carried + carried.T) / 2
 
 
-def depth_in_box(
-    depth: np.ndarray, unit: float, box: Box, image_size: tuple[int, int]
-) -> tuple[float, float]:
+def depth_in_box(depth: np.ndarray, unit: float, box: Box, image_size: tuple[int, int]) -> tuple[float, float]:
     """The median depth in metres in the middle half of a box, and its robust standard deviation."""
     scale = np.array(depth.shape[::-1]) / image_size
     center, reach = np.array(box.center) * scale, np.array([box.w, box.h]) * scale / 4
@@ -120,8 +112,6 @@ def depth_in_box(
     values = depth[top:bottom:stride, left:right:stride].astype(np.float64) * unit
     valid = values[np.isfinite(values) & (values > 0)]
     if valid.size <= MIN_VALID_DEPTH * values.size:
-        raise ImageError(
-            f"the depth is full of holes: {valid.size} of {values.size} pixels on the target are valid"
-        )
+        raise ImageError(f"the depth is full of holes: {valid.size} of {values.size} pixels on the target are valid")
     median = float(np.median(valid))
     return median, 1.4826 * float(np.median(np.abs(valid - median)))

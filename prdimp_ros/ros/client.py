@@ -94,9 +94,7 @@ class TrackerClient:
         self.arrays.clear()
         self.send("image", message)
         wanted = stamp_ns(message.header.stamp)
-        return self.until(
-            lambda: [a for a in self.arrays if stamp_ns(a.header.stamp) == wanted], "detections"
-        )[0]
+        return self.until(lambda: [a for a in self.arrays if stamp_ns(a.header.stamp) == wanted], "detections")[0]
 
     def close(self) -> int:
         self.stop_listening()

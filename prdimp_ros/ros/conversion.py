@@ -39,6 +39,4 @@ def image_message(image: np.ndarray, image_header: Header) -> Image:
     height, width = image.shape[:2]
     encoding = "mono8" if image.ndim == 2 else "bgr8"
     step = image.size // height
-    return Image(
-        header=image_header, height=height, width=width, encoding=encoding, step=step, data=byte_array(image)
-    )
+    return Image(header=image_header, height=height, width=width, encoding=encoding, step=step, data=byte_array(image))

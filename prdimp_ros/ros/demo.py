@@ -42,10 +42,7 @@ def demonstrate(video: Path, box: Box, scale: float, model: str, output: Path) -
         client.publisher(Detection2D, "~/init")
         client.send_box(box)  # it waits for the first image
         report = client.diagnostics()
-        print(
-            f"Playing {video.name} to {model} ({report['device']}, {report['backend']}) ...",
-            flush=True,
-        )
+        print(f"Playing {video.name} to {model} ({report['device']}, {report['backend']}) ...", flush=True)
         player = rig.launch("player_node", source=str(video.resolve()), scale=scale, subscribers=1)
         while player.process.poll() is None and client.tracker.process.poll() is None:
             rig.spin(0.1)

@@ -58,6 +58,4 @@ class Health:
 
 def status(name: str, level: bytes, message: str, values: dict[str, Any]) -> DiagnosticStatus:
     pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
-    return DiagnosticStatus(
-        level=level, name=f"{name}: tracker", message=message, hardware_id=name, values=pairs
-    )
+    return DiagnosticStatus(level=level, name=f"{name}: tracker", message=message, hardware_id=name, values=pairs)

@@ -86,9 +86,7 @@ class ImageInput:
                 waiting.add_subscription(subscription.handle)
             waiting.wait(int(seconds * 1e9))
             for reliable, subscription in subscriptions:
-                if reliable in self._subscriptions and (
-                    taken := subscription.handle.take_message(self._type, False)
-                ):
+                if reliable in self._subscriptions and (taken := subscription.handle.take_message(self._type, False)):
                     with self._faults.caught(self.topic):
                         self._receive(reliable, taken[0])
 

@@ -51,9 +51,7 @@ def target_markers(
     ]
     if located:
         variances, axes = np.linalg.eigh(located[1])
-        ellipsoid = marker(
-            "ellipsoid", Marker.SPHERE, 2 * np.sqrt(CHI2_90[3] * np.maximum(variances, 1e-12)), 0.6
-        )
+        ellipsoid = marker("ellipsoid", Marker.SPHERE, 2 * np.sqrt(CHI2_90[3] * np.maximum(variances, 1e-12)), 0.6)
         ellipsoid.pose.position, ellipsoid.pose.orientation = point(located[0]), _quaternion(axes)
         markers.append(ellipsoid)
     return markers

@@ -47,10 +47,7 @@ class Outputs:
                 self._detection.publish(detection)
         if not outcome.repeated and self._detections.get_subscription_count():
             self._detections.publish(MESSAGES.detections(header, outcome.results, outcome.classes))
-        for publisher, build in (
-            (self._covariance, MESSAGES.covariance),
-            (self._confidence, MESSAGES.confidence),
-        ):
+        for publisher, build in ((self._covariance, MESSAGES.covariance), (self._confidence, MESSAGES.confidence)):
             if publisher.get_subscription_count():
                 for name, result in fresh.items():
                     publisher.publish(build(header, name, result))
@@ -62,14 +59,7 @@ class Outputs:
     def close(self) -> None:
         self._queue(None)
         self._painter.join()
-        own = (
-            self._detection,
-            self._detections,
-            self._covariance,
-            self._confidence,
-            self._overlay,
-            self._density,
-        )
+        own = (self._detection, self._detections, self._covariance, self._confidence, self._overlay, self._density)
         for publisher in (*own, *self.spatial.publishers):
             self._node.destroy_lifecycle_publisher(publisher)
 

@@ -18,9 +18,7 @@ class Parameters:
     `on_change` gets checked values, and may raise a `PrdimpError` to refuse. Without it, all are read-only.
     """
 
-    def __init__(
-        self, node: Node, *kinds: type, on_change: Callable[[dict[str, Any]], None] | None = None
-    ) -> None:
+    def __init__(self, node: Node, *kinds: type, on_change: Callable[[dict[str, Any]], None] | None = None) -> None:
         self._node, self._on_change = node, on_change
         self._options = {declared.name: declared for kind in kinds for declared in options(kind)}
         self._chosen: dict[str, Any] = {}
@@ -33,9 +31,7 @@ class Parameters:
                 node.get_logger().warning(str(unknown_key(name, self._options)))
         for name, declared in self._options.items():
             descriptor = _descriptor(declared, read_only=on_change is None)
-            node.declare_parameter(
-                name, self._chosen.get(name, declared.default), descriptor, ignore_override=True
-            )
+            node.declare_parameter(name, self._chosen.get(name, declared.default), descriptor, ignore_override=True)
         node.add_on_set_parameters_callback(self._on_set)
 
     def chosen(self, kind: type) -> dict[str, Any]:
@@ -86,9 +82,7 @@ def _descriptor(declared: Option, read_only: bool) -> ParameterDescriptor:
         low = -sys.maxsize if declared.low is None else declared.low
         high = sys.maxsize if declared.high is None else declared.high
         if isinstance(declared.default, float):
-            descriptor.floating_point_range = [
-                FloatingPointRange(from_value=float(low), to_value=float(high))
-            ]
+            descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
         else:
             descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high), step=1)]
     return descriptor

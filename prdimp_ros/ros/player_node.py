@@ -12,14 +12,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image
 
 from prdimp_ros.errors import DataError, PrdimpError
-from prdimp_ros.io.frames import (
-    DEFAULT_RATE,
-    Frame,
-    camera_frames,
-    readable_image_frames,
-    video_facts,
-    video_frames,
-)
+from prdimp_ros.io.frames import DEFAULT_RATE, Frame, camera_frames, readable_image_frames, video_facts, video_frames
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.sources import find_media
 from prdimp_ros.ros.conversion import header, image_message
@@ -31,9 +24,7 @@ from prdimp_ros.ros.settings import PlayerSettings
 
 def pinhole_info(image: Image, degrees: float) -> CameraInfo:
     focal = image.width / 2 / math.tan(math.radians(degrees) / 2)
-    projection = np.array(
-        [[focal, 0, image.width / 2 - 0.5, 0], [0, focal, image.height / 2 - 0.5, 0], [0, 0, 1, 0]]
-    )
+    projection = np.array([[focal, 0, image.width / 2 - 0.5, 0], [0, focal, image.height / 2 - 0.5, 0], [0, 0, 1, 0]])
     return CameraInfo(
         header=image.header,
         width=image.width,
@@ -72,9 +63,7 @@ class PlayerNode(Node):
     def _play(self) -> None:
         try:
             source = self._settings.source
-            frames = (
-                self._camera(int(source)) if source.isdecimal() else self._file(Path(source).expanduser())
-            )
+            frames = self._camera(int(source)) if source.isdecimal() else self._file(Path(source).expanduser())
             for frame in frames:
                 self._send(frame.image)
             self._stop.wait(0.5)  # for the last image to be delivered

@@ -152,7 +152,4 @@ class Rig:
         subscription = self.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 10)
         status = self.until(lambda: heard, "diagnostics", tracker)[0]
         self.node.destroy_subscription(subscription)
-        return {pair.key: pair.value for pair in status.values} | {
-            "level": status.level,
-            "message": status.message,
-        }
+        return {pair.key: pair.value for pair in status.values} | {"level": status.level, "message": status.message}

@@ -14,9 +14,7 @@ FIXED = frozenset({"autostart", "model", "device", "backend", "threads", "compre
 
 @dataclass(frozen=True)
 class NodeSettings:
-    autostart: bool = option(
-        True, "Configure and activate at start-up; false leaves that to a lifecycle manager"
-    )
+    autostart: bool = option(True, "Configure and activate at start-up; false leaves that to a lifecycle manager")
     model: str = option("lite", "`lite`, or the path of a model file or of the authors' checkpoint")
     device: str = option("auto", "`auto` (CUDA if present), `cpu`, `cuda` or `cuda:N`")
     backend: str = option("auto", "What runs the network: `auto`, `onnx`, `onnx-int8` or `torch`")
@@ -37,9 +35,7 @@ class NodeSettings:
     image_timeout: float = option(2.0, "Seconds without images before a warning", 0.1, 3600.0)
     rectified: bool = option(False, "The images are rectified: use `camera_info`'s P instead of K and D")
     pose_target: str = option("", "The id that `~/pose` is for; empty is the oldest target")
-    target_height: float = option(
-        0.0, "Height in metres that gives a range without depth; 0 is off", 0.0, 1e3
-    )
+    target_height: float = option(0.0, "Height in metres that gives a range without depth; 0 is off", 0.0, 1e3)
     target_height_error: float = option(0.1, "Standard deviation of that height, as a share of it", 0.0, 1.0)
     depth_error: float = option(0.02, "Least standard deviation of a depth, as a share of it", 0.0001, 1.0)
     depth_max_offset: float = option(0.1, "Most seconds between an image's and its depth's stamps", 0.0, 10.0)

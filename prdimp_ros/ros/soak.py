@@ -29,9 +29,7 @@ def _send_something_bad(client: TrackerClient, turn: int, stamp: int) -> None:
     )
     client.send("image", Image(header=header(stamp), **bad_images[turn % len(bad_images)]))
     client.send_box(Box(math.nan, 0, 10, 10) if turn % 2 else Box(0, 0, 0, 0))
-    client.send(
-        "depth", Image(header=header(stamp), width=8, height=8, step=16, encoding="16UC1", data=bytes(128))
-    )
+    client.send("depth", Image(header=header(stamp), width=8, height=8, step=16, encoding="16UC1", data=bytes(128)))
     client.send("camera_info", CameraInfo())
 
 

@@ -96,17 +96,13 @@ class Spatial:
                 raise PrdimpError("nothing has arrived, so there is no ray or pose")
         return None
 
-    def _locate(
-        self, camera: Camera, frame: Frame, result: TrackResult
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    def _locate(self, camera: Camera, frame: Frame, result: TrackResult) -> tuple[np.ndarray, np.ndarray] | None:
         settings = self._targets.settings
         if depths := self._depths.copy():
             with self._faults.caught(self._depth_topic):
                 stamp, values, unit = min(reversed(depths), key=lambda depth: abs(depth[0] - frame.stamp))
                 if (offset := abs(stamp - frame.stamp) / 1e9) > settings.depth_max_offset:
-                    raise ImageError(
-                        f"the nearest depth is {offset:.2f} s from the image, past depth_max_offset"
-                    )
+                    raise ImageError(f"the nearest depth is {offset:.2f} s from the image, past depth_max_offset")
                 metres, deviation = depth_in_box(values, unit, result.box, frame.size)
                 deviation = max(deviation, settings.depth_error * metres)
                 return locate(camera.at_depth, result.box, result.covariance, metres, deviation)

@@ -68,9 +68,7 @@ class Starts:
 
     def _start(self, target_id: str, box: Box, stamp: int = 0, class_id: str = "") -> str:
         answer = self._targets.start(target_id, box, stamp, class_id)
-        self._node.get_logger().info(
-            f"{answer}, at {','.join(f'{v:.0f}' for v in box)}", throttle_duration_sec=1
-        )
+        self._node.get_logger().info(f"{answer}, at {','.join(f'{v:.0f}' for v in box)}", throttle_duration_sec=1)
         return answer
 
     def _on_start(self, request: Any) -> str:

@@ -63,9 +63,7 @@ class Targets:
             raise PrdimpError(f"an id may have at most {MAX_ID_LENGTH} characters")
         target = Target(target_id, checked_box(box), stamp, class_id, self.settings.catch_up_frames)
         with self.changed:
-            if len({target_id, *self.live, *self.starting}) > self.settings.max_targets and not self._has(
-                target_id
-            ):
+            if len({target_id, *self.live, *self.starting}) > self.settings.max_targets and not self._has(target_id):
                 raise PrdimpError(f"max_targets is {self.settings.max_targets}: stop a target first")
             frame = self.history.find(stamp)
             if frame is not None:
@@ -79,9 +77,7 @@ class Targets:
         target_id = target_id or DEFAULT_ID
         with self.changed:
             if not self._has(target_id):
-                raise PrdimpError(
-                    f"there is no target {target_id!r}; there are: {', '.join(self.states()) or 'none'}"
-                )
+                raise PrdimpError(f"there is no target {target_id!r}; there are: {', '.join(self.states()) or 'none'}")
             self.live.pop(target_id, None)
             self.starting.pop(target_id, None)
         return f"{target_id!r} stopped"
@@ -97,8 +93,7 @@ class Targets:
         with self.changed:
             live = {name: str(t.result.state) for name, t in self.live.items() if t.result}
             return live | {
-                name: "starting" if t.first_frame or t.tracker else "waiting"
-                for name, t in self.starting.items()
+                name: "starting" if t.first_frame or t.tracker else "waiting" for name, t in self.starting.items()
             }
 
     def needs_box(self, target_id: str) -> bool:

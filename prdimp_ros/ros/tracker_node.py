@@ -54,9 +54,7 @@ class TrackerNode(LifecycleNode):
 
     def begin(self) -> None:
         """Humble's launch has no autostart, so the node makes its own first transitions."""
-        if self.settings.autostart and (
-            self.trigger_configure() != SUCCESS or self.trigger_activate() != SUCCESS
-        ):
+        if self.settings.autostart and (self.trigger_configure() != SUCCESS or self.trigger_activate() != SUCCESS):
             raise PrdimpError("the node could not start")
 
     def end(self) -> None:
@@ -100,8 +98,7 @@ class TrackerNode(LifecycleNode):
             self.on_deactivate(state)
             return self._fail("activate", error)
         self.get_logger().info(
-            f"tracking on {topic} with {self.settings.model} "
-            f"({self._tracker.device}, {self._tracker.backend})"
+            f"tracking on {topic} with {self.settings.model} ({self._tracker.device}, {self._tracker.backend})"
         )
         return SUCCESS
 
@@ -188,15 +185,9 @@ class TrackerNode(LifecycleNode):
 
     def _verdict(self, states: dict[str, str]) -> tuple[bytes, str]:
         if not self._images:
-            return (
-                (DiagnosticStatus.ERROR, self._failure)
-                if self._failure
-                else (DiagnosticStatus.OK, "not active")
-            )
+            return (DiagnosticStatus.ERROR, self._failure) if self._failure else (DiagnosticStatus.OK, "not active")
         if (silence := time.monotonic() - self._health.last_image) > self.settings.image_timeout:
-            message = (
-                f"no images on {self._images.topic} for {silence:.0f} s: {self._images.explain_silence()}"
-            )
+            message = f"no images on {self._images.topic} for {silence:.0f} s: {self._images.explain_silence()}"
             self.get_logger().warning(message, throttle_duration_sec=30)
             return DiagnosticStatus.WARN, message
         if faults := self._faults.recent(RECENT_FAULT_SECONDS):

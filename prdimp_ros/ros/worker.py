@@ -138,9 +138,7 @@ class Worker:
             if frame is None:
                 return
             fresh = {t.id for t in targets.starting.values() if t.tracker and not self._next_step(t)}
-            targets.live.update(
-                {name: targets.starting.pop(name) for name in list(targets.starting) if name in fresh}
-            )
+            targets.live.update({name: targets.starting.pop(name) for name in list(targets.starting) if name in fresh})
             live = list(targets.live.values())
         repeated = frame.number <= self._published
         if repeated and not fresh:

@@ -1,18 +1,93 @@
-"""ONNX exports, made on first use and kept on disk."""
+"""ONNX exports, made on first use and kept on disk as one zip file each."""
 
+import hashlib
+import io
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
+from prdimp_ros.errors import ModelError
 from prdimp_ros.files import write_atomically
-from prdimp_ros.models.weights import ModelFile
+from prdimp_ros.models.weights import ModelFile, model_to_bytes
+from prdimp_ros.runtime.engine import SIGNATURES
+
+log = logging.getLogger(__name__)
+KEPT_EXPORTS = 8
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
-    folder = Path.home() / ".cache" / "prdimp_ros" / f"{model.digest}-{int8}"
-    if model.digest and len(list(folder.glob("[a-z]*.onnx"))) == 6:
-        return {path.stem: path.read_bytes() for path in folder.glob("[a-z]*.onnx")}
-    from prdimp_ros.runtime.export import stage_graphs
+    """Each stage's graph. A damaged entry is made again, and with nowhere to write nothing is kept."""
+    paths = [folder / f"{_key(model, int8)}.zip" for folder in _folders()]
+    for path in paths:
+        with suppress(OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+            graphs = _unpack(path.read_bytes())
+            with suppress(OSError):
+                path.touch()
+            return graphs
+    log.info("exporting the model to ONNX, once")
+    packed = _export(model, int8)
+    for path in paths:
+        with suppress(OSError):
+            write_atomically(path, packed)
+            for old in sorted(path.parent.glob("[!.]*.zip"), key=os.path.getmtime)[:-KEPT_EXPORTS]:
+                old.unlink()
+            break
+    return _unpack(packed)
 
-    graphs = stage_graphs(model, int8)
-    for name, graph in graphs.items():
-        write_atomically(folder / f"{name}.onnx", graph)
-    return graphs
+
+def pack(graphs: Mapping[str, bytes]) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, graph in graphs.items():
+            archive.writestr(name, graph)
+    return packed.getvalue()
+
+
+def _unpack(packed: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        return {name: archive.read(name) for name in SIGNATURES}
+
+
+def _key(model: ModelFile, int8: bool) -> str:
+    """Of all that the graphs depend on, this package's code included. Settings and calibration do not count."""
+    digest = hashlib.sha256(repr((model.architecture, model.patch_size, int8)).encode())
+    for name in sorted(model.tensors):
+        digest.update(model.tensors[name].tobytes())
+    for source in sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("runtime/*.py")]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:32]
+
+
+def _folders() -> Iterator[Path]:
+    with suppress(RuntimeError):  # no home folder
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "prdimp_ros"
+    with suppress(OSError, AttributeError):
+        spare = Path(tempfile.gettempdir()) / f"prdimp_ros-{os.getuid()}"
+        spare.mkdir(mode=0o700, exist_ok=True)
+        if spare.lstat().st_uid == os.getuid():  # another user could have put anything there
+            yield spare
+
+
+def _export(model: ModelFile, int8: bool) -> bytes:
+    """In a process of its own, so that this one never holds PyTorch's 300 MB unless it does already."""
+    if "torch" in sys.modules:
+        from prdimp_ros.runtime.export import stage_graphs
+
+        return pack(stage_graphs(model, int8))
+    command = [sys.executable, "-m", "prdimp_ros.runtime.export", *["int8"] * int8]
+    search_path = os.pathsep.join([str(_PACKAGE.parent), *filter(None, sys.path)])
+    environment = {**os.environ, "PYTHONPATH": search_path, "OMP_NUM_THREADS": "1"}
+    done = subprocess.run(
+        command, input=model_to_bytes(model), capture_output=True, env=environment, cwd=_PACKAGE.parent
+    )
+    if done.returncode:
+        lines = done.stderr.decode(errors="replace").splitlines() or [f"exit status {done.returncode}"]
+        raise ModelError(f"the model cannot be exported to ONNX: {lines[-1]}")
+    return done.stdout

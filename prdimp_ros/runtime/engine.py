@@ -7,6 +7,17 @@ import numpy as np
 
 Array = Any
 
+_MAPS, _FEATURES = ("map_a", "map_b"), ("features_a", "features_b")
+SIGNATURES = {
+    "frame": (("patch",), ("center", *_MAPS)),
+    "first_filter": (("samples", "boxes"), ("filter",)),
+    "reference": ((*_MAPS, "box"), ("reference",)),
+    "box_features": ((*_MAPS, "reference"), _FEATURES),
+    "box_scores": ((*_FEATURES, "boxes"), ("scores",)),
+    "ascent_step": ((*_FEATURES, "boxes", "unit", "length"), ("moved",)),
+}
+"""The names of each stage's inputs and outputs."""
+
 
 class Learner(Protocol):
     """One target's centre filter and the samples that it is fitted to."""
@@ -26,7 +37,7 @@ class Engine(Protocol):
     backend: str
 
     def run(self, stage: str, *inputs: Array) -> Sequence[Array]:
-        """The outputs of one of `stages.STAGES`."""
+        """The outputs of one of the stages in `SIGNATURES`."""
 
     def upload(self, values: np.ndarray) -> Array: ...
 

@@ -1,53 +1,79 @@
-"""A model's stages as ONNX graphs."""
+"""A model's stages as ONNX graphs. As a program, it turns a model on its input into a cache entry."""
 
-from collections.abc import Iterator
+import dataclasses
+import json
+import sys
+from pathlib import Path
 
-import cv2
-import numpy as np
 import onnx
 import torch
 
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.files import write_atomically
 from prdimp_ros.models.build import load_network
-from prdimp_ros.models.weights import ModelFile
+from prdimp_ros.models.weights import METADATA_KEY, ModelFile, model_from_bytes
+from prdimp_ros.runtime.cache import pack
+from prdimp_ros.runtime.engine import SIGNATURES
+from prdimp_ros.runtime.int8 import quantize, synthetic_patches
+from prdimp_ros.runtime.numpy_filter import step_constants
 from prdimp_ros.runtime.stages import STAGES
-from prdimp_ros.runtime.tracing import quantize, trace
+from prdimp_ros.runtime.tracing import trace
+
+FORMAT_VERSION = 1
 
 
 @torch.no_grad()
-def stage_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
+def stage_graphs(model: ModelFile, int8: bool = False) -> dict[str, bytes]:
     network, side = load_network(model), model.patch_size
     stages = {name: stage(network) for name, stage in STAGES.items()}
     patch, boxes = torch.zeros(1, side, side, 3, dtype=torch.uint8), torch.full((3, 4), side / 3)
     center, *maps = stages["frame"](patch)
-    references = torch.cat([stages["reference"](*maps, boxes[:1])[0]] * model.architecture.references)
-    features = stages["box_features"](*maps, references)
-    # Each stage's example inputs, and those of them whose first axis may have any length.
-    calls = {
-        "frame": ((patch,), ()),
-        "first_filter": ((torch.cat([center] * 3), boxes), (0, 1)),
-        "reference": ((*maps, boxes[:1]), ()),
-        "box_features": ((*maps, references), ()),
-        "box_scores": ((*features, boxes), (2,)),
-        "ascent_step": ((*features, boxes, torch.ones(2), torch.zeros(1)), (2,)),
+    (reference,) = stages["reference"](*maps, boxes[:1])
+    features = stages["box_features"](*maps, reference)
+    examples = {
+        "frame": (patch,),
+        "first_filter": (torch.cat([center] * 3), boxes),
+        "reference": (*maps, boxes[:1]),
+        "box_features": (*maps, reference),
+        "box_scores": (*features, boxes),
+        "ascent_step": (*features, boxes, torch.ones(2), torch.zeros(1)),
     }
+    free = {name: {0: "count"} for name in ("samples", "boxes")}
+    if not model.architecture.has_proposals:  # the box head then runs on a window of any size
+        windowed = (*SIGNATURES["box_features"][0][:2], *SIGNATURES["box_features"][1])
+        free |= {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in windowed}
     graphs = {}
-    for name, (inputs, free) in calls.items():
-        outputs = [f"output_{index}" for index in range(len(stages[name](*inputs)))]
-        named = {f"input_{index}": value for index, value in enumerate(inputs)}
-        graphs[name] = trace(stages[name], named, outputs, {f"input_{index}": {0: "count"} for index in free})
+    for name, (inputs, outputs) in SIGNATURES.items():
+        axes = {key: free[key] for key in inputs if key in free}
+        graphs[name] = trace(stages[name], dict(zip(inputs, examples[name], strict=True)), outputs, axes)
     if int8:
-        nodes = [n.name for n in onnx.load_from_string(graphs["frame"]).graph.node if n.name.startswith(("/stem", "/blocks", "/backbone/stem", "/backbone/blocks"))]
-        graphs["frame"] = quantize(graphs["frame"], ({"input_0": p} for p in _dead_leaves(side)), nodes)
+        graphs["frame"] = quantize(graphs["frame"], synthetic_patches(side))
     return graphs
 
 
-def _dead_leaves(side: int, count: int = 24) -> Iterator[np.ndarray]:
-    """Overlapping shapes of all sizes, which excite a network much as photographs do."""
-    rng = np.random.RandomState(0)
-    for index in range(count):
-        patch = np.full((side, side, 3), 127, np.uint8)
-        for radius in np.sort(2 / rng.uniform(0.02, 1, 60 + 30 * index))[::-1]:
-            colour = np.clip(rng.uniform(0, 255) + rng.normal(0, 15 + 2 * index, 3), 0, 255).tolist()
-            center, axes = rng.randint(0, side, 2).tolist(), (radius * rng.uniform(0.3, 2, 2)).astype(int).tolist()
-            cv2.ellipse(patch, center, axes, rng.uniform(0, 180), 0, 360, colour, -1, cv2.LINE_AA)
-        yield cv2.GaussianBlur(patch, (0, 0), 0.4 + 0.5 * (index % 3))[None]
+def export_onnx(model: ModelFile, path: Path) -> list[Path]:
+    """Write the `frame` stage to `path`, and each other one beside it as `NAME.STAGE.onnx`."""
+    decay, step_length = step_constants(model)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "architecture": dataclasses.asdict(model.architecture),
+        "patch_size": model.patch_size,
+        "settings": dataclasses.asdict(model.settings),
+        "calibration": model.calibration,
+        "filter": {"decay": decay, "step_length": step_length},
+    }
+    paths = []
+    for stage, content in stage_graphs(model).items():
+        graph = onnx.load_from_string(content)
+        onnx.helper.set_model_props(graph, {METADATA_KEY: json.dumps({**record, "stage": stage})})
+        paths.append(path if stage == "frame" else path.with_suffix(f".{stage}{path.suffix}"))
+        write_atomically(paths[-1], graph.SerializeToString())
+    return paths
+
+
+if __name__ == "__main__":
+    output, sys.stdout = sys.stdout.buffer, sys.stderr
+    try:
+        output.write(pack(stage_graphs(model_from_bytes(sys.stdin.buffer.read()), "int8" in sys.argv)))
+    except PrdimpError as error:
+        sys.exit(str(error))

@@ -3,14 +3,25 @@
 The samples' scores are kept up to date, so a step reads the memory twice, with one matrix product each time.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from threadpoolctl import ThreadpoolController
 
 from prdimp_ros.models.architecture import BACKGROUND_LABEL, DENSITY_LOSSES, FILTER_SIZE, Architecture
+from prdimp_ros.models.weights import ModelFile
 
 _TAPS = FILTER_SIZE**2
+# These products are too small to gain from threads, and BLAS's threads would spin after each one.
+_on_one_thread = ThreadpoolController().select(user_api="blas").wrap(limits=1)
+
+
+def step_constants(model: ModelFile) -> tuple[float, float]:
+    """The optimiser's weight decay, and the factor on its step length."""
+    root = max(abs(model.tensors["filter.regularization"].item()), model.architecture.min_regularization)
+    return root**2, math.exp(model.tensors["filter.log_step_length"].item())
 
 
 class Correlator:
@@ -24,6 +35,7 @@ class Correlator:
         self._row = feature_side + 2 * self._padding
         self._taps = np.zeros((0, _TAPS, self._row + 1, self._row), np.float32)
 
+    @_on_one_thread
     def forward(self, features: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """(N, H', W') scores from (N or 1, C, H·W) features and (N or 1, C, 16) filters."""
         products = filters.transpose(0, 2, 1) @ features
@@ -37,6 +49,7 @@ class Correlator:
         shifted = as_strided(taps, (count, FILTER_SIZE, FILTER_SIZE, self.score_side * row), (*strides, by_cell))
         return shifted.sum((1, 2)).reshape(count, self.score_side, row)[:, :, : self.score_side]
 
+    @_on_one_thread
     def transposed(self, features: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """The adjoint in the filter: (N, H', W') maps to one (C, 16) filter."""
         count, side, row = len(maps), self._side, self.score_side + 2 * self._margin

@@ -1,32 +1,33 @@
 """The CPU backend: ONNX Runtime for the network and NumPy for the filter."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.runtime.cache import cached_graphs
-from prdimp_ros.runtime.engine import Learner
-from prdimp_ros.runtime.numpy_filter import Correlator, NumpyLearner
+from prdimp_ros.runtime.engine import SIGNATURES, Learner
+from prdimp_ros.runtime.numpy_filter import Correlator, NumpyLearner, step_constants
 from prdimp_ros.runtime.sessions import open_session
 
 
 class OnnxEngine:
     device = "cpu"
-    backend = "onnx"
 
     def __init__(self, model: ModelFile, threads: int, int8: bool) -> None:
+        self.backend = "onnx-int8" if int8 else "onnx"
         self._sessions = {name: open_session(graph, threads) for name, graph in cached_graphs(model, int8).items()}
         self._inputs = {name: [i.name for i in session.get_inputs()] for name, session in self._sessions.items()}
         self._architecture = architecture = model.architecture
-        self._decay = max(model.tensors["filter.regularization"].item() ** 2, architecture.min_regularization**2)
-        self._step_length = math.exp(model.tensors["filter.log_step_length"].item())
+        self._decay, self._step_length = step_constants(model)
         self._correlator = Correlator(model.patch_size // architecture.stride, architecture.filter_dilation)
 
     def run(self, stage: str, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        # Export drops the inputs that a network does not use; the others are named by position.
-        return self._sessions[stage].run(None, {name: inputs[int(name[-1])] for name in self._inputs[stage]})
+        given = dict(zip(SIGNATURES[stage][0], inputs, strict=True))
+        # Export drops the inputs that a network does not use.
+        return self._sessions[stage].run(
+            None, {name: np.ascontiguousarray(given[name]) for name in self._inputs[stage]}
+        )
 
     def upload(self, values: np.ndarray) -> np.ndarray:
         return values

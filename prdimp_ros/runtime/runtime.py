@@ -1,5 +1,6 @@
 """A loaded model, in the terms of the tracking loop: patches in, small NumPy arrays out."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +14,10 @@ from prdimp_ros.models.weights import ModelFile, load_model
 from prdimp_ros.runtime.devices import has_fast_int8, resolve_device
 from prdimp_ros.runtime.engine import Array, Engine, Learner
 from prdimp_ros.runtime.threads import available_cores, limit_threads
+from prdimp_ros.runtime.window import Window
 
 BACKENDS = ("auto", "onnx", "onnx-int8", "torch")
+_MOST_THREADS = 4
 _TO_RGB = {1: cv2.COLOR_GRAY2RGB, 3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGB}
 
 
@@ -26,21 +29,24 @@ class Features(NamedTuple):
 class BoxScorer:
     """The box density of one target on one patch. Boxes are (K, 4) `x, y, w, h` in patch pixels."""
 
-    def __init__(self, engine: Engine, features: Sequence[Array]) -> None:
-        self._engine, self._features = engine, features
+    def __init__(self, engine: Engine, features: Sequence[Array], corner: Sequence[int] = (0, 0)) -> None:
+        """`corner` is where the features start in the patch."""
+        self._engine, self._features, self._shift = engine, features, np.array([*corner, 0, 0])
 
     def scores(self, boxes: np.ndarray) -> np.ndarray:
         """Log-densities, up to a constant."""
         engine = self._engine
-        return engine.download(engine.run("box_scores", *self._features, engine.upload(_floats(boxes)))[0])
+        return engine.download(
+            engine.run("box_scores", *self._features, engine.upload(_floats(boxes - self._shift)))[0]
+        )
 
     def ascend(self, boxes: np.ndarray, unit: Sequence[float], steps: int, length: float) -> np.ndarray:
         """The boxes after gradient ascent in `(cx / w0, cy / h0, log w, log h)`, with `unit = (w0, h0)`."""
         engine = self._engine
-        moving, *constants = (engine.upload(_floats(values)) for values in (boxes, unit, [length]))
+        moving, *constants = (engine.upload(_floats(values)) for values in (boxes - self._shift, unit, [length]))
         for _ in range(steps):
             (moving,) = engine.run("ascent_step", *self._features, moving, *constants)
-        return engine.download(moving)
+        return engine.download(moving) + self._shift
 
     def proposals(self) -> np.ndarray:
         """(5, H, W), of a network that has them: see `PROPOSAL_REACH`."""
@@ -56,20 +62,20 @@ class Runtime:
         if on_onnx and device != "cpu":
             raise DeviceError(f"the {backend} backend runs on the CPU; use the torch backend for {device}")
         loaded = model if isinstance(model, ModelFile) else load_model(model)
-        self.architecture, self.patch_size, self.digest = loaded.architecture, loaded.patch_size, loaded.digest
+        self.architecture, self.patch_size, self.digest = (loaded.architecture, loaded.patch_size, loaded.digest)
         self.settings, self.calibration = loaded.settings, loaded.calibration
-        self.engine: Engine
-        if backend == "torch" or device != "cpu":
-            from prdimp_ros.runtime.torch_engine import TorchEngine
+        self.engine = _open_engine(loaded, device, backend, threads)
+        self._warm_up()
 
-            self.engine = TorchEngine(loaded, device)
-        else:
-            from prdimp_ros.runtime.onnx_engine import OnnxEngine
-
-            int8 = backend == "onnx-int8" or (backend == "auto" and loaded.architecture.trunk == "lite" and has_fast_int8())
-            self.engine = OnnxEngine(loaded, limit_threads(threads or min(available_cores(), 4)), int8)
-        if threads is not None:
-            limit_threads(threads)
+    def _warm_up(self) -> None:
+        """The first call of each stage allocates memory and chooses kernels, which must not delay a frame."""
+        side = self.patch_size
+        features, box = (self.features(np.zeros((side, side), np.uint8)), Box.from_center(side / 2, side / 2, 50, 50))
+        learner = self.learner([features.center], [box], 1)
+        learner.descend(np.ones(1), 1)
+        self.center_scores(features, [learner.filter])
+        scorer = self.box_scorer(features, self.reference(features, box), box)
+        scorer.scores(scorer.ascend(np.array([box]), (50, 50), 1, 0))
 
     def features(self, patch: np.ndarray) -> Features:
         """Of a grey, BGR or BGRA patch. Colour is converted here, after the crop, where it is cheap."""
@@ -97,10 +103,29 @@ class Runtime:
     def reference(self, features: Features, box: Box) -> Array:
         return self.engine.run("reference", *features.maps, self.engine.upload(_floats([box])))[0]
 
-    def box_scorer(self, features: Features, references: Sequence[Array], around: Box | None = None) -> BoxScorer:
-        """`around` promises that only boxes near it will be scored."""
-        joined = self.engine.join(references[: self.architecture.references])
-        return BoxScorer(self.engine, self.engine.run("box_features", *features.maps, joined))
+    def box_scorer(self, features: Features, reference: Array, around: Box | None = None) -> BoxScorer:
+        """`around` promises that only boxes near it will be scored, which saves most of the paper's box head."""
+        if around is None or self.architecture.has_proposals:
+            return BoxScorer(self.engine, self.engine.run("box_features", *features.maps, reference))
+        window = Window.around(around, self.patch_size)
+        conditioned = self.engine.run("box_features", *window.cut(features.maps), reference)
+        return BoxScorer(self.engine, window.trim(conditioned), (window.left, window.top))
+
+
+def _open_engine(model: ModelFile, device: str, backend: str, threads: int | None) -> Engine:
+    if backend == "torch" or device != "cpu":
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # read once, when PyTorch loads
+        from prdimp_ros.runtime.torch_engine import TorchEngine
+
+        if threads is not None:
+            limit_threads(threads)
+        return TorchEngine(model, device)
+    from prdimp_ros.runtime.onnx_engine import OnnxEngine
+
+    threads = min(available_cores(), _MOST_THREADS) if threads is None else limit_threads(threads)
+    # `lite` is trained on its int8 trunk. What int8 costs another network has to be measured by its user.
+    gains = model.architecture.trunk == "lite" and has_fast_int8()
+    return OnnxEngine(model, threads, int8=backend == "onnx-int8" or (backend == "auto" and gains))
 
 
 def _floats(values: object) -> np.ndarray:

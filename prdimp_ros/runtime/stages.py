@@ -15,7 +15,9 @@ class Stage(nn.Module):
 class Frame(Stage):
     def forward(self, patch: Tensor) -> Maps:
         """A (1, S, S, 3) uint8 RGB patch to the centre features and the box head's two input maps."""
-        center, maps = self.network.neck(self.network.backbone(patch.permute(0, 3, 1, 2).float()))
+        backbone = self.network.backbone
+        levels = backbone(patch.to(next(backbone.parameters()).dtype).permute(0, 3, 1, 2))
+        center, maps = self.network.neck(tuple(level.float() for level in levels))
         return center, *maps
 
 
@@ -30,8 +32,8 @@ class Reference(Stage):
 
 
 class BoxFeatures(Stage):
-    def forward(self, first: Tensor, second: Tensor, references: Tensor) -> Maps:
-        return self.network.box_features((first, second), references[None])
+    def forward(self, first: Tensor, second: Tensor, reference: Tensor) -> Maps:
+        return self.network.box_features((first, second), reference)
 
 
 class BoxScores(Stage):

@@ -2,15 +2,10 @@
 
 import inspect
 import io
-import logging
-import tempfile
 import warnings
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-import onnx
 import torch
 
 
@@ -37,30 +32,3 @@ def trace(
             **exporter,
         )
     return graph.getvalue()
-
-
-def quantize(graph: bytes, samples: Iterable[dict[str, np.ndarray]], nodes: list[str] | None = None) -> bytes:
-    """`graph`, or its named `nodes`, in int8, with the activation ranges that `samples` reach."""
-    from onnxruntime import quantization
-
-    remaining = iter(samples)
-
-    class Reader(quantization.CalibrationDataReader):
-        def get_next(self) -> Any:
-            return next(remaining, None)
-
-    logging.disable(logging.WARNING)  # it advises on the root logger
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "int8.onnx"
-            quantization.quantize_static(
-                onnx.load_from_string(graph),
-                path,
-                Reader(),
-                per_channel=True,
-                nodes_to_quantize=nodes,
-                activation_type=quantization.QuantType.QUInt8,
-            )
-            return path.read_bytes()
-    finally:
-        logging.disable(logging.NOTSET)

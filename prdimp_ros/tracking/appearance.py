@@ -8,9 +8,9 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
 from prdimp_ros.tracking.first_frame import first_samples
+from prdimp_ros.tracking.knobs import K
 from prdimp_ros.tracking.memory import SampleWeights
 from prdimp_ros.tracking.settings import TrackerSettings
-from prdimp_ros.tracking.knobs import K
 
 _FIRST_STEPS = 10
 
@@ -64,7 +64,7 @@ class Appearance:
         self._weights = SampleWeights(len(samples), capacity)
         self._learner.descend(self._weights.values, int(K.get("first_steps", _FIRST_STEPS)))
         self._first_filter = self._learner.filter
-        self._references = [runtime.reference(features, boxes[0])]
+        self._reference = runtime.reference(features, boxes[0])
         self.first_look = self._look(crop, patch, features)
         self.portrait = _portrait(self.first_look, box)
         """A picture of the target from a recent good frame, and its width and height in the image."""
@@ -77,13 +77,15 @@ class Appearance:
         runtime = self._runtime
         scores = runtime.center_scores(features, [self._learner.filter, self._first_filter])
         learned, first = scores - scores.mean((1, 2), keepdims=True)
-        scorer = runtime.box_scorer(features, self._references) if runtime.architecture.has_proposals else None
+        scorer = runtime.box_scorer(features, self._reference) if runtime.architecture.has_proposals else None
         proposals = scorer.proposals() if scorer else None
-        return Look(crop, patch, features, learned, first, softmax(learned), runtime.architecture.stride, scorer, proposals)
+        return Look(
+            crop, patch, features, learned, first, softmax(learned), runtime.architecture.stride, scorer, proposals
+        )
 
     def scorer(self, look: Look, around: Box) -> BoxScorer:
         """The box density near `around`, a box in the image."""
-        return look.scorer or self._runtime.box_scorer(look.features, self._references, look.crop.box_to_patch(around))
+        return look.scorer or self._runtime.box_scorer(look.features, self._reference, look.crop.box_to_patch(around))
 
     def learn(self, look: Look, box: Box, frame: int, has_rival: bool, settings: TrackerSettings) -> None:
         rate = settings.learning_rate * (2 if has_rival else 1)

@@ -57,7 +57,9 @@ class Calibration:
     def from_record(cls, record: Mapping[str, Any], known_cues: tuple[str, ...]) -> "Calibration":
         try:
             if record["format_version"] > FORMAT_VERSION:
-                raise ModelError(f"the model's calibration has the newer format {record['format_version']}: update prdimp_ros")
+                raise ModelError(
+                    f"the model's calibration has the newer format {record['format_version']}: update prdimp_ros"
+                )
             cues = {name: float(weight) for name, weight in record["cues"].items()}
             spreads = {name: float(record["spreads"][name]) for name in SPREADS}
             made = cls(float(record["bias"]), cues, spreads, float(record["widening"]))

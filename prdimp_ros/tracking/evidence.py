@@ -41,7 +41,7 @@ def split_modes(look: Look, peaks: list[Peak], box: Box) -> Modes:
     offsets = points[owners == 0] - centers[0]
     # With next to no mass at the box, the centre may be anywhere within it.
     moments = (offsets.T * weights[owners == 0]) @ offsets + 1e-3 * box.size**2 / 4 * np.eye(2)
-    rivals = [Mode(*center.tolist(), float(mass)) for center, mass in zip(centers[1:], masses[1:], strict=True)]
+    rivals = [Mode(float(x), float(y), float(mass)) for (x, y), mass in zip(centers[1:], masses[1:], strict=True)]
     heavy = sorted((mode for mode in rivals if mode.mass >= _RIVAL_MASS), key=lambda mode: -mode.mass)
     return Modes(float(masses[0]), moments / (masses[0] + 1e-3), tuple(heavy))
 
@@ -91,7 +91,9 @@ class Witness:
             "mass": modes.mass,
             "entropy": entropy(look.density),
             "rival_mass": sum(mode.mass for mode in modes.rivals),
-            "quality": float(look.proposals[4, peak.row, peak.column].clip(-5, 5)) if look.proposals is not None else 0.0,
+            "quality": float(look.proposals[4, peak.row, peak.column].clip(-5, 5))
+            if look.proposals is not None
+            else 0.0,
             "box_spread": float(np.linalg.slogdet(refined.covariance)[1]) / 8,
             "sharpness": min(refined.sharpness, 20.0),
             "agreement": float(iou(box, refined.measured)),
@@ -110,5 +112,7 @@ class Witness:
         for name, value in list(cues.items()):
             cues["recent_" + name] = self._recent[name] = 0.8 * self._recent.get(name, value) + 0.2 * value
             cues["slow_" + name] = self._slow[name] = 0.97 * self._slow.get(name, value) + 0.03 * value
-        disagreement = np.r_[np.subtract(refined.measured.center, box.center) / unit, np.log(refined.measured[2:]) - size]
+        disagreement = np.r_[
+            np.subtract(refined.measured.center, box.center) / unit, np.log(refined.measured[2:]) - size
+        ]
         return Evidence(cues, refined.covariance, modes.covariance / np.outer(unit, unit), disagreement.clip(-1, 1))

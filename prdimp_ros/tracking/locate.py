@@ -65,12 +65,22 @@ class MotionLocator:
         self._rivals = np.zeros((0, 3))  # x, y and how much each is believed
 
     def locate(
-        self, look: Look, peaks: list[Peak], predicted: Box, velocity: np.ndarray, usual: float, doubt: int, is_lost: bool, settings: TrackerSettings
+        self,
+        look: Look,
+        peaks: list[Peak],
+        predicted: Box,
+        velocity: np.ndarray,
+        usual: float,
+        doubt: int,
+        is_lost: bool,
+        settings: TrackerSettings,
     ) -> Location:
         """`usual` is the target's usual strength, and `doubt` the frames since it was last clearly seen."""
         centers = np.array([peak.center for peak in peaks])
         strength = np.array([peak.strength for peak in peaks]) - usual
-        sigma = settings.motion_sigma * predicted.size * (1 + K.get("grow", 0.15) * doubt) + K.get("vs", 0.5) * math.hypot(*velocity)
+        sigma = settings.motion_sigma * predicted.size * (1 + K.get("grow", 0.15) * doubt) + K.get(
+            "vs", 0.5
+        ) * math.hypot(*velocity)
         moves = settings.motion_weight * np.log1p(((centers - predicted.center) ** 2).sum(1) / sigma**2)
         self._rivals[:, :2] += velocity
         gaps = ((centers[:, None] - self._rivals[:, :2]) ** 2).sum(2) / (K.get("rs", 0.35) * predicted.size) ** 2
@@ -83,7 +93,10 @@ class MotionLocator:
         lead = float(totals[best] - totals[order[1]]) if len(order) > 1 else 10.0
         others = np.linalg.norm(centers - centers[best], axis=1) > K.get("apart", 0.4) * predicted.size
         learn_total = strength[best] - K.get("lm", 0.5) * surprise
-        if totals[best] < -(K.get("lostm", 5) if is_lost else settings.miss_margin) or look.density.max() < settings.lost_peak:
+        if (
+            totals[best] < -(K.get("lostm", 5) if is_lost else settings.miss_margin)
+            or look.density.max() < settings.lost_peak
+        ):
             verdict = Verdict.MISSED
             others |= suspicion > 0.3
         elif learn_total < -settings.learn_margin or lead < K.get("lead", 0.0):
@@ -93,7 +106,7 @@ class MotionLocator:
         else:
             verdict = Verdict.NORMAL
         # Only a peak seen beside the target is known to be something else; otherwise belief carries over.
-        belief = 0.95 * suspicion ** 0.3 * (suspicion > 0.2)
+        belief = 0.95 * suspicion**0.3 * (suspicion > 0.2)
         if verdict in (Verdict.NORMAL, Verdict.HARD_NEGATIVE):
             belief = np.minimum(belief + K.get("rb", 0.5), 1)
         kept = others & (strength > -K.get("rfloor", 9)) & (belief > 0.05)

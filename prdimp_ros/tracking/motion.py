@@ -13,7 +13,9 @@ def kept_in_view(box: Box, width: int, height: int) -> Box:
     w, h = min(max(box.w, _SMALLEST_SIDE), width), min(max(box.h, _SMALLEST_SIDE), height)
     cx, cy = box.center
     slack = 0.5 - _VISIBLE_SHARE
-    return Box.from_center(min(max(cx, -slack * w), width + slack * w), min(max(cy, -slack * h), height + slack * h), w, h)
+    return Box.from_center(
+        min(max(cx, -slack * w), width + slack * w), min(max(cy, -slack * h), height + slack * h), w, h
+    )
 
 
 def moved_to(box: Box, center: np.ndarray) -> Box:

@@ -56,7 +56,9 @@ def quality(look: Look, peak: Peak) -> float:
 
 
 def window(peak: Peak, reach: int) -> tuple[slice, slice]:
-    return slice(max(peak.row - reach, 0), peak.row + reach + 1), slice(max(peak.column - reach, 0), peak.column + reach + 1)
+    return slice(max(peak.row - reach, 0), peak.row + reach + 1), slice(
+        max(peak.column - reach, 0), peak.column + reach + 1
+    )
 
 
 def proposed_box(look: Look, peak: Peak) -> Box | None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.tracking.appearance import Appearance, Look
-from prdimp_ros.tracking.knobs import K
 from prdimp_ros.tracking.peaks import Peak, find_peaks, strengths
 from prdimp_ros.tracking.settings import TrackerSettings
 
@@ -80,11 +79,13 @@ class Search:
         w, h = (int(np.clip(round(side * scale), 3, limit)) for side, limit in zip(shown, size, strict=True))
         template = _bgr(cv2.resize(portrait, (w, h), interpolation=cv2.INTER_AREA))
         likeness = np.nan_to_num(cv2.matchTemplate(thumbnail, template, cv2.TM_CCOEFF_NORMED))
-        cell, reach = np.array([width / size[0], height / size[1]]), max(round(1.2 * self._box.size * scale), 1)
+        cell, reach = (np.array([width / size[0], height / size[1]]), max(round(1.2 * self._box.size * scale), 1))
         while True:
             for visited in self._visited:
                 column, row = (visited / cell - (w / 2, h / 2)).round().astype(int)
-                likeness[max(row - reach, 0) : max(row + reach + 1, 0), max(column - reach, 0) : max(column + reach + 1, 0)] = -2
+                likeness[
+                    max(row - reach, 0) : max(row + reach + 1, 0), max(column - reach, 0) : max(column + reach + 1, 0)
+                ] = -2
             row, column = divmod(int(likeness.argmax()), likeness.shape[1])
             self._visited.append(cell * (column + w / 2, row + h / 2))
             yield self._visited[-1]

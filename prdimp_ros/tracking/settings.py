@@ -16,7 +16,9 @@ class TrackerSettings:
         "repeat", "At the image's border, repeat its edge or move the square inside", choices=("repeat", "inside")
     )
     locator: str = option(
-        "peaks", "`peaks` is the paper's rule; `motion` also weighs motion and known rivals", choices=("peaks", "motion")
+        "peaks",
+        "`peaks` is the paper's rule; `motion` also weighs motion and known rivals",
+        choices=("peaks", "motion"),
     )
     lost_peak: float = option(0.04, "The paper's threshold: a lower peak of the density is a miss", 0.0, 1.0)
     motion_sigma: float = option(0.35, "Expected error of the predicted centre, in target sizes", 0.02, 5.0)

@@ -61,7 +61,14 @@ class Target:
         peaks = find_peaks(look, strengths(look, settings.quality_weight))
         if uses_motion:
             location = self._locator.locate(
-                look, peaks, predicted, self._velocity.step, self._usual, self._doubt, self.result.state is State.LOST, settings
+                look,
+                peaks,
+                predicted,
+                self._velocity.step,
+                self._usual,
+                self._doubt,
+                self.result.state is State.LOST,
+                settings,
             )
         else:
             location = locate_by_peaks(look, predicted, settings.lost_peak)
@@ -76,7 +83,13 @@ class Target:
         self._doubt = 0 if location.verdict in _CLEAR else self._doubt + 1
         self._look, self.result = look, self._judge(look, peaks, location, refined, settings)
         ticks.append(time.perf_counter())
-        self.log = dict(v=list(Verdict).index(location.verdict), s=location.peak.strength, usual=self._usual, q=quality(look, location.peak), found=bool(found))
+        self.log = dict(
+            v=list(Verdict).index(location.verdict),
+            s=location.peak.strength,
+            usual=self._usual,
+            q=quality(look, location.peak),
+            found=bool(found),
+        )
         if self.result.state is not State.LOST:
             self._learn(look, location, settings)
         ticks.append(time.perf_counter())
@@ -105,7 +118,9 @@ class Target:
             self._search = None
             return None
         if self._search is None:
-            self._search = Search(self._appearance, self._box, settings.search_factor * self._box.size, self._image_size)
+            self._search = Search(
+                self._appearance, self._box, settings.search_factor * self._box.size, self._image_size
+            )
         least = max(self._usual - settings.found_margin, location.peak.strength + K.get("fbeat", 1.5))
         found = self._search.step(image, least, settings)
         if found:
@@ -144,7 +159,16 @@ class Target:
         covariance.flags.writeable = look.density.flags.writeable = False
         peak, rivals = float(look.density.max()), modes.rivals
         return TrackResult(
-            box, state, confidence, covariance, density, peak, entropy(look.density), rivals, self._is_calibrated, evidence
+            box,
+            state,
+            confidence,
+            covariance,
+            density,
+            peak,
+            entropy(look.density),
+            rivals,
+            self._is_calibrated,
+            evidence,
         )
 
     def _learn(self, look: Look, location: Location, settings: TrackerSettings) -> None:
@@ -154,5 +178,9 @@ class Target:
         self._usual += (K.get("ur", 0.05) if is_clear else K.get("ur2", 0.01)) * (location.peak.strength - self._usual)
         if is_clear:
             self._appearance.learn(look, self._box, self._frame, location.verdict is Verdict.HARD_NEGATIVE, settings)
-            if self.result.state is State.TRACKING and quality(look, location.peak) > K.get("refq", 0.6) and self._frame % K.get("refn", 5) == 0:
+            if (
+                self.result.state is State.TRACKING
+                and quality(look, location.peak) > K.get("refq", 0.6)
+                and self._frame % K.get("refn", 5) == 0
+            ):
                 self._appearance.take_portrait(look, self._box)

@@ -100,7 +100,10 @@ def paste(
     sources = cv2.resize(grid.astype(np.float32), (2 * reach, 2 * reach))
     sprite = cv2.remap(cutout.pixels, sources[..., 0], sources[..., 1], cv2.INTER_LINEAR)
     x, y, w, h = cv2.boundingRect((sprite[..., 3] > 127).astype(np.uint8))
-    low, high = np.maximum(corner + np.array([x, y]) - 2, 0), np.minimum(corner + np.array([x + w, y + h]) + 2, len(patch))
+    low, high = (
+        np.maximum(corner + np.array([x, y]) - 2, 0),
+        np.minimum(corner + np.array([x + w, y + h]) + 2, len(patch)),
+    )
     low, high = np.maximum(low, corner), np.minimum(high, corner + 2 * reach)
     if min(w, h) < 2 or (high - low < 3).any():
         return None

@@ -142,7 +142,13 @@ def _likely_category(box: Box) -> str:
 
 
 def _scatter(
-    patch: np.ndarray, rivals: list[Cutout], slot: _Slot, nearest: float, spin: float, rng: np.random.Generator, farthest: float = 2.2
+    patch: np.ndarray,
+    rivals: list[Cutout],
+    slot: _Slot,
+    nearest: float,
+    spin: float,
+    rng: np.random.Generator,
+    farthest: float = 2.2,
 ) -> None:
     """Paste most of the rivals round the target, from `nearest` to `farthest` target sizes away."""
     for rival in rivals:

@@ -5,8 +5,9 @@ import torch
 from torch import Tensor, nn
 
 from prdimp_ros.models.network import Maps
+from prdimp_ros.runtime.int8 import quantize
 from prdimp_ros.runtime.sessions import open_session
-from prdimp_ros.runtime.tracing import quantize, trace
+from prdimp_ros.runtime.tracing import trace
 
 
 class _ChannelsLast(nn.Module):
@@ -22,14 +23,16 @@ class _ChannelsLast(nn.Module):
 
 class Int8Trunk:
     def __init__(self, backbone: nn.Module, samples: np.ndarray) -> None:
-        """`samples` are (N, S, S, 3) BGR patches that set the activations' ranges."""
-        rgb = samples[:, None, :, :, ::-1].astype(np.float32)
+        """`samples` are (N, S, S, 3) RGB patches that set the activations' ranges."""
+        rgb = samples[:, None].astype(np.float32)
         module, example = _ChannelsLast(backbone), torch.from_numpy(rgb[0])
         names = [f"level_{index}" for index in range(len(module(example)))]
-        graph = quantize(trace(module, {"rgb": example}, names), ({"rgb": patch} for patch in rgb))
+        graph = quantize(trace(module, {"patch": example}, names), rgb, whole=True)
         self._session = open_session(graph, torch.get_num_threads())
 
     def __call__(self, patches: Tensor) -> Maps:
         # One patch at a time stays in the processor's cache.
-        results = [self._session.run(None, {"rgb": patch[None]}) for patch in patches.permute(0, 2, 3, 1).numpy()]
-        return tuple(torch.from_numpy(np.concatenate(level)).permute(0, 3, 1, 2) for level in zip(*results, strict=True))
+        results = [self._session.run(None, {"patch": patch[None]}) for patch in patches.permute(0, 2, 3, 1).numpy()]
+        return tuple(
+            torch.from_numpy(np.concatenate(level)).permute(0, 3, 1, 2) for level in zip(*results, strict=True)
+        )

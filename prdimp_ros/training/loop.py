@@ -76,7 +76,7 @@ class _Trainer:
             self.held_out = ExampleSet(recipe.validation, plain, recipe.run) if recipe.validation else None
         self.objective = Objective(self.network, recipe, team.half)
         if recipe.run.int8_trunk and self.frozen and team.device.type == "cpu" and has_fast_int8():
-            samples = np.stack([self.examples[index].patches[-1] for index in range(48)])
+            samples = np.stack([self.examples[index].patches[-1, ..., ::-1] for index in range(48)])
             self.objective.frozen_backbone = Int8Trunk(self.network.backbone, samples)
         self.objective.to(team.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.optimizer = MuonAdamW(self._parameter_groups(), foreach=True)
@@ -106,7 +106,7 @@ class _Trainer:
         ]
 
     def _batches(self, examples: ExampleSet, starts: range) -> Iterable[Any]:
-        indices = (range(start, start + self.recipe.optimizer.batch) for start in starts)
+        indices = (list(range(start, start + self.recipe.optimizer.batch)) for start in starts)
         dataset: Any = examples
         pinned = self.team.device.type == "cuda"
         return DataLoader(dataset, batch_sampler=indices, num_workers=self.recipe.run.workers, pin_memory=pinned)
@@ -132,7 +132,12 @@ class _Trainer:
                 raise PrdimpError(f"the gradient was not finite for {failures} steps: lower optimizer.rate")
             recent.append(figures)
             now = time.monotonic()
-            for key, amount in ("step", 1), ("examples", stride), ("skipped", int(batch[3].sum())), ("seconds", now - clock):
+            for key, amount in (
+                ("step", 1),
+                ("examples", stride),
+                ("skipped", int(batch[3].sum())),
+                ("seconds", now - clock),
+            ):
                 progress[key] += amount
             step, clock = int(progress["step"]), now
             last = step == settings.steps
@@ -187,7 +192,9 @@ class _Trainer:
     def _finish(self) -> Path:
         recipe, path = self.recipe, self.output / "model.safetensors"
         if self.team.rank == 0:
-            facts = {key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))}
+            facts = {
+                key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))
+            }
             notes = {"recipe": json.dumps(facts), "progress": json.dumps(self.progress)}
             tensors = network_tensors(self.network)
             side = recipe.run.tracking_patch_size or recipe.examples.patch_size

@@ -35,7 +35,7 @@ class Objective(nn.Module):
             center, maps = network.neck((self.frozen_backbone or network.backbone)(rgb))
             references = network.box_reference(_frames(maps, batch, used), boxes[:, used].flatten(0, 1))
             references = references.unflatten(0, (batch, -1))[:, sources].flatten(0, 1)
-            features = network.box_features(maps if everywhere else _frames(maps, batch, scored), references[:, None])
+            features = network.box_features(maps if everywhere else _frames(maps, batch, scored), references)
         center = center.unflatten(0, (batch, frames))
         center_total, figures = self._center(center, boxes, _shares(present[:, trained:]))
         features = tuple(feature.float() for feature in features)
@@ -73,7 +73,10 @@ class Objective(nn.Module):
         kind = architecture.box_loss
         loss = losses.box_loss(scores[:, 1:], scores[:, 0], offsets, log_proposal, kind, settings.box_sigma) @ share
         best = drawn[torch.arange(len(drawn)), scores[:, 1:].argmax(1)]
-        total, figures = settings.box_weight * loss, {"box_loss": loss, "box_iou": losses.overlap(best, truth) @ share}
+        total, figures = (
+            settings.box_weight * loss,
+            {"box_loss": loss, "box_iou": losses.overlap(best, truth) @ share},
+        )
         if architecture.has_proposals:
             proposal, ious = losses.proposal_loss(features[1], truth, present.flatten(), architecture.stride)
             total = total + settings.proposal_weight * proposal.mean()
@@ -88,4 +91,6 @@ def _shares(present: Tensor) -> Tensor:
 
 def _frames(maps: Maps, batch: int, which: slice) -> Maps:
     """Some of each example's frames, in the channels-last layout that the convolutions run in."""
-    return tuple(m.permute(0, 2, 3, 1).unflatten(0, (batch, -1))[:, which].flatten(0, 1).permute(0, 3, 1, 2) for m in maps)
+    return tuple(
+        m.permute(0, 2, 3, 1).unflatten(0, (batch, -1))[:, which].flatten(0, 1).permute(0, 3, 1, 2) for m in maps
+    )

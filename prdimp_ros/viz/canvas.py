@@ -29,9 +29,7 @@ def bgr_copy(image: np.ndarray) -> np.ndarray:
         raise ImageError(f"an image to draw on must be a NumPy array, not {type(image).__name__}")
     channels = math.prod(image.shape[2:]) if image.ndim in (2, 3) else 0
     if image.dtype != np.uint8 or channels not in (1, 3, 4) or not image.size:
-        raise ImageError(
-            f"an image to draw on must be uint8 grey, BGR or BGRA, not {image.dtype} {image.shape}"
-        )
+        raise ImageError(f"an image to draw on must be uint8 grey, BGR or BGRA, not {image.dtype} {image.shape}")
     if channels == 3:
         return image.copy()
     return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR if channels == 1 else cv2.COLOR_BGRA2BGR)
@@ -85,9 +83,7 @@ class Canvas:
         """Text on a plate above or below `beside`, inside the picture and clear of earlier captions."""
         if not np.isfinite(beside).all():
             return
-        text = "".join(
-            letter if letter.isprintable() else "?" for letter in text
-        )  # lone surrogates crash OpenCV
+        text = "".join(letter if letter.isprintable() else "?" for letter in text)  # lone surrogates crash OpenCV
         scale, thickness = 0.5 * size * self.unit, max(round(size * self.unit), 1)
         (text_width, _), _ = cv2.getTextSize(text, _FONT, scale, thickness)
         margin, height = round(3 * self.unit), round(18 * size * self.unit)

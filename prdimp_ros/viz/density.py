@@ -16,9 +16,7 @@ _SEARCHED_LEVEL = 20
 """Lifts the searched region out of the black around it."""
 
 
-def draw_density(
-    shape: tuple[int, ...], results: Iterable[TrackResult] | Mapping[Any, TrackResult]
-) -> np.ndarray:
+def draw_density(shape: tuple[int, ...], results: Iterable[TrackResult] | Mapping[Any, TrackResult]) -> np.ndarray:
     """The centre densities alone, as a BGR image of `shape` (height, width); black was not searched.
 
     Each density is scaled to its own peak. Where searched regions overlap, the brighter shows.
@@ -42,9 +40,7 @@ def draw_box_density(image: np.ndarray, result: TrackResult, box_density: BoxDen
     """
     source = bgr_copy(image)
     (cx, cy), sizes = result.box.center, box_density.sizes.region
-    corners = Density(
-        box_density.sizes.values, Box(cx + sizes.x / 2, cy + sizes.y / 2, sizes.w / 2, sizes.h / 2)
-    )
+    corners = Density(box_density.sizes.values, Box(cx + sizes.x / 2, cy + sizes.y / 2, sizes.w / 2, sizes.h / 2))
     views = {"centre": box_density.centers, "size, at the corner": corners}
     axis = 1 if source.shape[1] >= source.shape[0] else 0
     panels = []
@@ -67,9 +63,7 @@ def _close_up(box: Box, corners: Box, width: int, height: int) -> Crop | None:
     return crop if np.isfinite(crop).all() and scale > 1e-6 else None
 
 
-def _panel(
-    source: np.ndarray, shape: tuple[int, ...], crop: Crop, density: Density, result: TrackResult
-) -> np.ndarray:
+def _panel(source: np.ndarray, shape: tuple[int, ...], crop: Crop, density: Density, result: TrackResult) -> np.ndarray:
     matrix = crop.matrix
     matrix[:, 2] += 0.5 / crop.scale - 0.5  # OpenCV counts from pixel centres
     canvas = Canvas(cv2.warpAffine(source, matrix, (shape[1], shape[0])))

@@ -16,9 +16,7 @@ _FAINTEST = 24
 _SMOOTH_SIDE = 128
 
 
-def density_levels(
-    density: Density, shape: tuple[int, ...], floor: int = 0
-) -> tuple[Window, np.ndarray] | None:
+def density_levels(density: Density, shape: tuple[int, ...], floor: int = 0) -> tuple[Window, np.ndarray] | None:
     """The window of an image in which a density reaches the level `floor`, and its uint8 levels there."""
     values, region = np.asarray(density.values, np.float32), density.region
     usable = np.isfinite(region).all() and min(region.w, region.h) > 1e-6 and np.isfinite(values).all()

@@ -60,10 +60,7 @@ def _size_interval(result: TrackResult) -> tuple[Box, Box]:
     """The smallest and the largest likely box, at the reported centre."""
     box = result.box
     dw, dh = (_INTERVAL_DEVIATIONS * np.sqrt(result.covariance.diagonal()[2:].clip(0))).tolist()
-    return (
-        Box.from_center(*box.center, box.w - dw, box.h - dh),
-        Box.from_center(*box.center, box.w + dw, box.h + dh),
-    )
+    return (Box.from_center(*box.center, box.w - dw, box.h - dh), Box.from_center(*box.center, box.w + dw, box.h + dh))
 
 
 def _near(outer: Box, box: Box) -> Box:

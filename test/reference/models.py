@@ -14,9 +14,7 @@ from reference import seeded
 def seeded_model(name: str) -> ModelFile:
     """`prdimp18` or `prdimp50` as if loaded from the authors' file. Shared: do not change it."""
     tensors = {key: values.numpy() for key, values in seeded.state_dict(name).items()}
-    return dataclasses.replace(
-        translate(seeded.layout(name)["constructor"], tensors), digest=f"seeded-{name}"
-    )
+    return dataclasses.replace(translate(seeded.layout(name)["constructor"], tensors), digest=f"seeded-{name}")
 
 
 def seeded_patches(name: str) -> np.ndarray:

@@ -53,9 +53,7 @@ def overlaps(detection, box):
 
 def start(node, box, target_id="", at=0):
     x, y, width, height = map(float, box)
-    return node.call(
-        StartTarget, "~/start", id=target_id, stamp=header(at).stamp, x=x, y=y, width=width, height=height
-    )
+    return node.call(StartTarget, "~/start", id=target_id, stamp=header(at).stamp, x=x, y=y, width=width, height=height)
 
 
 def wait_for_targets(node, count=1):

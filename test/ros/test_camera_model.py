@@ -40,9 +40,7 @@ def projected(model):
 
 @pytest.mark.parametrize("model", LENSES)
 def test_rays_undo_the_lens_and_the_half_pixel(model):
-    assert Camera.from_info(info(model), False).rays(projected(model) + 0.5) == pytest.approx(
-        POINTS, abs=1e-6
-    )
+    assert Camera.from_info(info(model), False).rays(projected(model) + 0.5) == pytest.approx(POINTS, abs=1e-6)
 
 
 def test_binning_and_a_region_of_interest():

@@ -24,19 +24,13 @@ COUNT = 30
 
 def read(bag, topic, kind):
     with AnyReader([bag]) as reader:
-        return [
-            deserialize_message(bytes(data), kind)
-            for at, _, data in reader.messages()
-            if at.topic.endswith(topic)
-        ]
+        return [deserialize_message(bytes(data), kind) for at, _, data in reader.messages() if at.topic.endswith(topic)]
 
 
 def test_a_bag_in_lockstep_gives_the_offline_results(start_node, tmp_path):
     bag = tmp_path / "flight"
     with Writer(bag, version=9) as writer:
-        camera = writer.add_connection(
-            "/image", "sensor_msgs/msg/Image", typestore=get_typestore(Stores.ROS2_JAZZY)
-        )
+        camera = writer.add_connection("/image", "sensor_msgs/msg/Image", typestore=get_typestore(Stores.ROS2_JAZZY))
         for index in range(COUNT):
             message = image_message(picture(index)[..., ::-1], header(stamp(index)))
             message.encoding = "rgb8"
@@ -66,13 +60,9 @@ def test_a_bag_in_lockstep_gives_the_offline_results(start_node, tmp_path):
 
     with (tmp_path / "out.csv").open() as file:
         rows = list(csv.DictReader(file))
-    for row, recorded, message in zip(
-        rows, read(tmp_path / "out", "/covariance", BoxCovariance), live, strict=True
-    ):
+    for row, recorded, message in zip(rows, read(tmp_path / "out", "/covariance", BoxCovariance), live, strict=True):
         assert Box.from_center(*message.mean) == pytest.approx([float(row[key]) for key in "xywh"], abs=0.01)
         assert message.state == recorded.state == STATE_CODES[State(row["state"])]
         assert (message.header, message.id) == (recorded.header, recorded.id)
         assert message.confidence == pytest.approx(recorded.confidence)
-        assert np.allclose(message.mean, recorded.mean) and np.allclose(
-            message.covariance, recorded.covariance
-        )
+        assert np.allclose(message.mean, recorded.mean) and np.allclose(message.covariance, recorded.covariance)

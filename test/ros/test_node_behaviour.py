@@ -40,14 +40,10 @@ def test_it_is_active_by_default_with_the_models_own_settings(node):
 def test_every_parameter_has_its_description_and_range(node):
     declared = options(NodeSettings) + options(TrackerSettings)
     assert len({option.name for option in declared}) == len(declared)
-    answer = node.call(
-        DescribeParameters, "~/describe_parameters", names=[option.name for option in declared]
-    )
+    answer = node.call(DescribeParameters, "~/describe_parameters", names=[option.name for option in declared])
     for option, descriptor in zip(declared, answer.descriptors, strict=True):
         assert descriptor.description == option.meaning
-        ranges = [
-            (r.from_value, r.to_value) for r in (*descriptor.integer_range, *descriptor.floating_point_range)
-        ]
+        ranges = [(r.from_value, r.to_value) for r in (*descriptor.integer_range, *descriptor.floating_point_range)]
         assert ranges == ([(option.low, option.high)] if type(option.default) in (int, float) else [])
 
 
@@ -92,9 +88,7 @@ def test_diagnostics_give_the_figures(node):
     )
     report = node.until(lambda: (r := node.diagnostics())["latency_ms"] != "nan" and r)
     node.rig.node.destroy_timer(camera)
-    assert all(
-        float(report[key]) > 0 for key in ("input_rate_hz", "output_rate_hz", "latency_ms", "tracker_ms")
-    )
+    assert all(float(report[key]) > 0 for key in ("input_rate_hz", "output_rate_hz", "latency_ms", "tracker_ms"))
     assert report["target/man"] == "tracking" and report["device"] == Tracker("lite", threads=1).device
     assert report["level"] == DiagnosticStatus.OK
 
@@ -103,10 +97,7 @@ def test_silence_is_explained_even_on_a_simulated_clock_that_stands_still(start_
     node = start_node(use_sim_time=True, image_timeout=0.1, serch_factor=4.0)
     report = node.diagnostics()
     assert report["level"] == DiagnosticStatus.WARN
-    assert (
-        f"no images on {node.topic('image')}" in report["message"]
-        and "nothing publishes" in report["message"]
-    )
+    assert f"no images on {node.topic('image')}" in report["message"] and "nothing publishes" in report["message"]
     assert "did you mean 'search_factor'" in node.tracker.log
     node.connect()
     start(node, face_at(0))
@@ -116,9 +107,7 @@ def test_silence_is_explained_even_on_a_simulated_clock_that_stands_still(start_
 def test_the_wrong_message_type_is_named(start_node):
     node = start_node(compressed=True, image_timeout=0.1)
     camera = node.rig.node.create_publisher(Image, node.topic("image"), 1)
-    assert node.until(
-        lambda: "carries sensor_msgs/msg/Image, not CompressedImage" in node.diagnostics()["message"]
-    )
+    assert node.until(lambda: "carries sensor_msgs/msg/Image, not CompressedImage" in node.diagnostics()["message"])
     node.rig.node.destroy_publisher(camera)
 
 
@@ -147,10 +136,7 @@ def test_a_managed_life(start_node):
 
 @pytest.mark.parametrize(
     ("parameters", "reason"),
-    [
-        ({"model": "missing.safetensors"}, "missing.safetensors"),
-        ({"max_targets": 0}, "max_targets must be at least 1"),
-    ],
+    [({"model": "missing.safetensors"}, "missing.safetensors"), ({"max_targets": 0}, "max_targets must be at least 1")],
 )
 def test_a_node_that_cannot_start_says_why_and_exits(start_node, parameters, reason):
     tracker = start_node(**parameters).tracker
@@ -183,9 +169,7 @@ def node_in_this_process(rig, monkeypatch):
     executor.add_node(tracker)
     spinning = threading.Thread(target=executor.spin)
     spinning.start()
-    running = SimpleNamespace(
-        namespace=namespace, log="", process=SimpleNamespace(poll=lambda: None), stop=int
-    )
+    running = SimpleNamespace(namespace=namespace, log="", process=SimpleNamespace(poll=lambda: None), stop=int)
     monkeypatch.setattr(rig, "launch", lambda *_: running)
     client = TrackerClient(rig)
     yield client

@@ -24,12 +24,7 @@ def following(node):
 def raw(index, pixels, encoding):
     step = pixels[0].nbytes
     return Image(
-        header=header(stamp(index)),
-        width=WIDTH,
-        height=HEIGHT,
-        step=step,
-        encoding=encoding,
-        data=byte_array(pixels),
+        header=header(stamp(index)), width=WIDTH, height=HEIGHT, step=step, encoding=encoding, data=byte_array(pixels)
     )
 
 
@@ -60,9 +55,7 @@ def test_each_fault_is_told_once_and_the_next_image_is_tracked(following):
 
 def test_a_thermal_camera_is_tracked(node):
     def thermal(index):
-        return raw(
-            index, cv2.cvtColor(picture(index), cv2.COLOR_BGR2GRAY).astype(np.uint16) + 29_000, "mono16"
-        )
+        return raw(index, cv2.cvtColor(picture(index), cv2.COLOR_BGR2GRAY).astype(np.uint16) + 29_000, "mono16")
 
     start(node, face_at(0), at=stamp(0))
     for index in range(10):
@@ -86,9 +79,7 @@ def test_a_camera_that_restarts_with_another_reliability_is_picked_up(following)
     node.unplug("image")
     camera = node.publisher(Image, "image", qos_profile_sensor_data)
     node.arrays.clear()
-    node.until(
-        lambda: camera.publish(image_message(picture(2), header(5))) or node.rig.spin(0.1) or node.arrays
-    )
+    node.until(lambda: camera.publish(image_message(picture(2), header(5))) or node.rig.spin(0.1) or node.arrays)
     assert overlaps(node.arrays[0].detections[0], face_at(2))
     assert node.diagnostics()["reliability"] == "best_effort"
 
@@ -103,9 +94,7 @@ def test_a_camera_that_restarts_with_another_reliability_is_picked_up(following)
 def test_compressed_images_and_a_box_that_comes_before_them(start_node):
     def packed(index, suffix=".jpg", keep=None):
         data = cv2.imencode(suffix, picture(index))[1][:keep]
-        return CompressedImage(
-            header=header(stamp(index)), format="rgb8; jpeg compressed bgr8", data=byte_array(data)
-        )
+        return CompressedImage(header=header(stamp(index)), format="rgb8; jpeg compressed bgr8", data=byte_array(data))
 
     node = start_node(compressed=True)
     node.connect()

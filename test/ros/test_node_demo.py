@@ -22,9 +22,7 @@ def run(module, *arguments):
 
 def test_the_demo_follows_its_target_and_leaves_a_video(tmp_path):
     printed = run("demo", "--output", tmp_path / "demo.mp4")
-    tracked, tracking = map(
-        int, re.search(r"Frames tracked: (\d+) of 120 \((\d+) tracking", printed).groups()
-    )
+    tracked, tracking = map(int, re.search(r"Frames tracked: (\d+) of 120 \((\d+) tracking", printed).groups())
     assert tracking > tracked / 2 and "Frame rate" in printed
     assert next(video_frames(tmp_path / "demo.mp4")).image.shape == (432, 528, 3)
 
@@ -42,9 +40,7 @@ def test_the_player_loops_a_folder_with_a_calibration(rig, tmp_path):
         rig.node.create_subscription(Image, f"{namespace}/image", images.append, 10),
         rig.node.create_subscription(CameraInfo, f"{namespace}/camera_info", infos.append, 10),
     ]
-    player = rig.launch(
-        "player_node", namespace, source=str(tmp_path), loop=True, field_of_view=90, subscribers=1
-    )
+    player = rig.launch("player_node", namespace, source=str(tmp_path), loop=True, field_of_view=90, subscribers=1)
     rig.until(lambda: len(images) >= 3 and infos, "images", player)
     assert player.stop() == 0
     for subscription in subscriptions:

@@ -26,12 +26,7 @@ def ray(box):
 def depth(index, millimetres):
     data = byte_array(np.full((HEIGHT // 2, WIDTH // 2), millimetres, np.uint16))
     return Image(
-        header=header(stamp(index)),
-        width=WIDTH // 2,
-        height=HEIGHT // 2,
-        step=WIDTH,
-        encoding="16UC1",
-        data=data,
+        header=header(stamp(index)), width=WIDTH // 2, height=HEIGHT // 2, step=WIDTH, encoding="16UC1", data=data
     )
 
 
@@ -107,9 +102,7 @@ def test_a_pose_from_depth_and_its_ellipsoid(camera):
     axis, w = xyz(ellipsoid.pose.orientation), ellipsoid.pose.orientation.w
     turn = cv2.Rodrigues(axis / np.linalg.norm(axis) * 2 * np.arccos(w))[0]
     assert ellipsoid.pose.position == pose.pose.position
-    assert turn @ np.diag((xyz(ellipsoid.scale) / 2) ** 2 / 6.251) @ turn.T == pytest.approx(
-        covariance, abs=1e-8
-    )
+    assert turn @ np.diag((xyz(ellipsoid.scale) / 2) ** 2 / 6.251) @ turn.T == pytest.approx(covariance, abs=1e-8)
 
     _, markers, poses = play(8)
     assert not poses() and "past depth_max_offset" in node.tracker.log

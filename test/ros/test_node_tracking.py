@@ -121,9 +121,7 @@ def test_other_ways_to_start(node, heard, way):
     x, y, w, h = face_at(0)
     corners = [Point(x=float(x + w), y=float(y)), Point(x=float(x), y=float(y + h))]
     ways = {
-        "region": lambda: node.send(
-            "~/init_roi", RegionOfInterest(x_offset=x, y_offset=y, width=w, height=h)
-        ),
+        "region": lambda: node.send("~/init_roi", RegionOfInterest(x_offset=x, y_offset=y, width=w, height=h)),
         "rqt": lambda: [node.send("~/overlay_mouse_left", corner) for corner in corners],
         "foxglove": lambda: [node.send("~/click", PointStamped(point=corner)) for corner in corners],
         "parameter": lambda: set_parameters(node, initial_box=f"{x}, {y}, {w}, {h}"),

@@ -23,9 +23,7 @@ SECOND = 10**9
 
 
 def frame(seconds, size=10, corrupt=False):
-    return Frame(
-        SimpleNamespace(data=bytes(size), value=seconds, corrupt=corrupt), seconds * SECOND, (64, 48)
-    )
+    return Frame(SimpleNamespace(data=bytes(size), value=seconds, corrupt=corrupt), seconds * SECOND, (64, 48))
 
 
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=30), st.integers(0, 1000))
@@ -150,9 +148,7 @@ def test_a_kind_of_fault_is_repeated_only_after_a_while():
     assert len(faults.recent(1)) == MAX_KINDS
 
 
-@pytest.mark.parametrize(
-    ("angle", "size"), [(0, (4, 2)), (math.pi / 2, (2, 4)), (math.pi / 4, [18**0.5] * 2)]
-)
+@pytest.mark.parametrize(("angle", "size"), [(0, (4, 2)), (math.pi / 2, (2, 4)), (math.pi / 4, [18**0.5] * 2)])
 def test_a_rotated_detection_becomes_its_enclosing_box(angle, size):
     center = SimpleNamespace(position=SimpleNamespace(x=10, y=20), theta=angle)
     box = detection_box(SimpleNamespace(bbox=SimpleNamespace(center=center, size_x=4, size_y=2)))

@@ -47,26 +47,21 @@ def test_the_tracker_launch_file_passes_real_parameters_and_topics():
 
 def test_the_video_launch_file_passes_real_parameters():
     (passed,) = dictionaries("video.launch.py")
-    assert {name: call.keywords[0].value.id for name, call in passed.items()}.items() <= kinds(
-        PlayerSettings
-    ).items()
+    assert {name: call.keywords[0].value.id for name, call in passed.items()}.items() <= kinds(PlayerSettings).items()
 
 
 def test_rviz_uses_stock_displays_on_real_topics():
     displays = yaml.safe_load((ROOT / "config/tracker.rviz").read_text())["Visualization Manager"]["Displays"]
     stock = {"Grid", "Axes", "Image", "MarkerArray", "PoseWithCovariance"}
     assert {display["Class"].removeprefix("rviz_default_plugins/") for display in displays} <= stock
-    topics = [
-        display["Topic"]["Value"].replace("prdimp/", "~/") for display in displays if "Topic" in display
-    ]
+    topics = [display["Topic"]["Value"].replace("prdimp/", "~/") for display in displays if "Topic" in display]
     assert len(topics) == 4 and all(f'"{topic}"' in NODE_SOURCE for topic in topics)
 
 
 def test_the_dds_profile_keeps_udp_for_remote_viewers():
     profile = ElementTree.parse(ROOT / "config/fastdds.xml")
     types = {
-        d.findtext("{*}transport_id"): d.findtext("{*}type")
-        for d in profile.iterfind(".//{*}transport_descriptor")
+        d.findtext("{*}transport_id"): d.findtext("{*}type") for d in profile.iterfind(".//{*}transport_descriptor")
     }
     assert {types[used.text] for used in profile.iterfind(".//{*}userTransports/*")} == {"SHM", "UDPv4"}
 
@@ -80,7 +75,5 @@ def test_the_manual_names_every_parameter(settings):
 def test_the_manifest_has_the_version_and_every_ros_import():
     manifest = ElementTree.parse(ROOT / "package.xml")
     assert manifest.findtext("version") == __version__
-    imported = set(
-        re.findall(r"^from (rcl\w+|ament\w+|\w+_(?:msgs|srvs|interfaces))\b", NODE_SOURCE, re.MULTILINE)
-    )
+    imported = set(re.findall(r"^from (rcl\w+|ament\w+|\w+_(?:msgs|srvs|interfaces))\b", NODE_SOURCE, re.MULTILINE))
     assert imported <= {entry.text for entry in (*manifest.iter("depend"), *manifest.iter("exec_depend"))}

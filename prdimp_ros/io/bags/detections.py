@@ -64,14 +64,10 @@ def read_sightings(bag: Bag, topic: str, target_id: str | None) -> list[Sighting
 
 def _sighting(kind: str, time: int, stamp: int, message: Any) -> Sighting:
     if kind == REGION:
-        return Sighting(
-            time, stamp, _usable((message.x_offset, message.y_offset, message.width, message.height))
-        )
+        return Sighting(time, stamp, _usable((message.x_offset, message.y_offset, message.width, message.height)))
     if kind == COVARIANCE:
         box, covariance = _usable(Box.from_center(*message.mean)), np.reshape(message.covariance, (4, 4))
-        return Sighting(
-            time, stamp, box, message.id, message.confidence, _STATES.get(message.state), covariance
-        )
+        return Sighting(time, stamp, box, message.id, message.confidence, _STATES.get(message.state), covariance)
     scores = [getattr(result, "hypothesis", result).score for result in message.results]
     name = getattr(message, "id", getattr(message, "tracking_id", ""))
     box = _detection_box(message.bbox)

@@ -59,9 +59,7 @@ class Bag:
             if name.lstrip("/") == wanted.lstrip("/"):
                 return name
         kinds = " or ".join(kind.rpartition("/")[2] for kind in types)
-        raise DataError(
-            f"{self.path} has no {kinds} topic {wanted!r}; it has {', '.join(candidates) or 'none'}"
-        )
+        raise DataError(f"{self.path} has no {kinds} topic {wanted!r}; it has {', '.join(candidates) or 'none'}")
 
     def only(self, candidates: list[str], what: str, option: str) -> str | None:
         """The one candidate, if any; several are listed for the user to choose from."""

@@ -20,9 +20,7 @@ _VISION_FIELDS = {
     "BoundingBox2D": "vision_msgs/Pose2D center; float64 size_x; float64 size_y",
     "ObjectHypothesis": "string class_id; float64 score",
     "ObjectHypothesisWithPose": "ObjectHypothesis hypothesis; geometry_msgs/PoseWithCovariance pose",
-    "Detection2D": (
-        "std_msgs/Header header; ObjectHypothesisWithPose[] results; BoundingBox2D bbox; string id"
-    ),
+    "Detection2D": ("std_msgs/Header header; ObjectHypothesisWithPose[] results; BoundingBox2D bbox; string id"),
     "Detection2DArray": "std_msgs/Header header; Detection2D[] detections",
 }
 

@@ -27,9 +27,7 @@ class ResultBag:
         self._connections: dict[str, Any] = {}
         self._time = -1
 
-    def write(
-        self, frame: Frame, result: TrackResult, overlay: np.ndarray | None, jpeg: bool = False
-    ) -> None:
+    def write(self, frame: Frame, result: TrackResult, overlay: np.ndarray | None, jpeg: bool = False) -> None:
         # Headers keep the image's stamp. The bag's own clock must not stand still or run back.
         step = NANOSECONDS // 30 if self._time >= 0 else 1
         self._time = frame.stamp_ns if frame.stamp_ns > self._time else self._time + step
@@ -44,21 +42,15 @@ class ResultBag:
         self._publish("confidence", self._builder.confidence(header, self._id, result))
         if overlay is not None and jpeg:
             data = cv2.imencode(".jpg", overlay)[1].reshape(-1)
-            self._publish(
-                "overlay/compressed", types[COMPRESSED_IMAGE](header, "bgr8; jpeg compressed bgr8", data)
-            )
+            self._publish("overlay/compressed", types[COMPRESSED_IMAGE](header, "bgr8; jpeg compressed bgr8", data))
         elif overlay is not None:
             height, width = overlay.shape[:2]
-            self._publish(
-                "overlay", types[IMAGE](header, height, width, "bgr8", 0, width * 3, overlay.reshape(-1))
-            )
+            self._publish("overlay", types[IMAGE](header, height, width, "bgr8", 0, width * 3, overlay.reshape(-1)))
 
     def _publish(self, name: str, message: Any) -> None:
         kind = message.__msgtype__
         if name not in self._connections:
-            self._connections[name] = self._writer.add_connection(
-                f"{_NODE}/{name}", kind, typestore=self._store
-            )
+            self._connections[name] = self._writer.add_connection(f"{_NODE}/{name}", kind, typestore=self._store)
         self._writer.write(self._connections[name], self._time, self._store.serialize_cdr(message, kind))
 
 

@@ -21,13 +21,9 @@ class _Layout(NamedTuple):
 
 # In the order in which `auto` tries them: the most telling marks first.
 _LAYOUTS = {
-    "uav123": _Layout(
-        classic.find_uav123, "data_seq/UAV123/<video>/, anno/UAV123/<seq>.txt and configSeqs.m"
-    ),
+    "uav123": _Layout(classic.find_uav123, "data_seq/UAV123/<video>/, anno/UAV123/<seq>.txt and configSeqs.m"),
     "trackingnet": _Layout(large.find_trackingnet, "<set>/frames/<seq>/ and <set>/anno/<seq>.txt"),
-    "got10k": _Layout(
-        large.find_got10k, "<split>/list.txt and <split>/<seq>/groundtruth.txt", large.is_got10k
-    ),
+    "got10k": _Layout(large.find_got10k, "<split>/list.txt and <split>/<seq>/groundtruth.txt", large.is_got10k),
     "nfs": _Layout(classic.find_nfs, "<seq>/30/<seq>/ and <seq>/30/<seq>.txt"),
     "otb": _Layout(classic.find_otb, "<seq>/img/ and <seq>/groundtruth_rect.txt"),
     "lasot": _Layout(large.find_lasot, "<class>/<seq>/ with img/, groundtruth.txt and full_occlusion.txt"),
@@ -58,9 +54,7 @@ def select_sequences(sequences: list[Sequence], patterns: Iterable[str]) -> list
     """Those whose name matches any of the shell patterns, in any letter case; all if there are none."""
     chosen: set[str] = set()
     for pattern in patterns:
-        names = {
-            s.name for s in sequences if s.name == pattern or fnmatchcase(s.name.lower(), pattern.lower())
-        }
+        names = {s.name for s in sequences if s.name == pattern or fnmatchcase(s.name.lower(), pattern.lower())}
         if not names:
             examples = ", ".join(sequence.name for sequence in sequences[:5])
             raise DataError(f"no sequence matches {pattern!r}; the names begin {examples}")

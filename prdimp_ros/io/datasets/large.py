@@ -66,12 +66,7 @@ def find_got10k(root: Path, split: str) -> list[Sequence]:
         if split and split not in present:
             raise DataError(f"{root}: expected {split}/list.txt; it has {', '.join(present)}")
         root = root / (split or present[0])
-    elif (
-        split
-        and root.name in ("train", "val", "test")
-        and split != root.name
-        and (root / "list.txt").is_file()
-    ):
+    elif split and root.name in ("train", "val", "test") and split != root.name and (root / "list.txt").is_file():
         raise DataError(f"{root} is the {root.name} split, not {split}")
     if (root / "list.txt").is_file():
         folders = [root / name for name in read_names(root / "list.txt")]

@@ -28,9 +28,7 @@ class Labels:
     """The (n, 2) corners of the frames that were labelled with more than a box."""
 
     @classmethod
-    def of(
-        cls, boxes: np.ndarray, absent: np.ndarray | None = None, occluded: np.ndarray | None = None
-    ) -> "Labels":
+    def of(cls, boxes: np.ndarray, absent: np.ndarray | None = None, occluded: np.ndarray | None = None) -> "Labels":
         """By default, a frame without a box is one where the target is absent."""
         absent = np.isnan(boxes[:, 0]) if absent is None else absent
         occluded = np.zeros(len(boxes), bool) if occluded is None else occluded
