@@ -199,7 +199,7 @@ def test_the_resnet_recipe_learns(data, tmp_path, monkeypatch):
         validation__got10k__weight=0,
         run__workers=0,
         optimizer__steps=15,
-        optimizer__batch=1,
+        optimizer__batch=2,
         examples__train_frames=1,
         examples__test_frames=1,
         loss__box_samples=16,

@@ -42,7 +42,7 @@ loss:
   sample_sigmas: 3
   proposal_weight: 1
 optimizer:
-  steps: 10000
+  steps: 7000
   batch: 8
   method: muon
   rate: 0.004
@@ -54,7 +54,12 @@ tracker:
   search_factor: 4
   locator: motion
   refinement: sampling
-  lost_peak: 0.0
+  lost_peak: 0.02
+  quality_weight: 1.5
+  first_filter_weight: 0.25
+  learn_margin: 4.5
+  miss_margin: 10
+  found_margin: 3
   memory_size: 32
   learning_rate: 0.03
   update_every: 2

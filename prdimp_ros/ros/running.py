@@ -60,6 +60,8 @@ def run(make_node: Callable[[], Any]) -> int:
             with faults.caught("callback"):  # rclpy itself raises on, say, a lifecycle transition out of turn
                 executor.spin_once()
         return 0
+    except KeyboardInterrupt:
+        return 0
     except PrdimpError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

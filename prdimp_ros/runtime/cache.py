@@ -4,6 +4,7 @@ import hashlib
 import io
 import logging
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -87,6 +88,9 @@ def _export(model: ModelFile, int8: bool) -> bytes:
     done = subprocess.run(
         command, input=model_to_bytes(model), capture_output=True, env=environment, cwd=_PACKAGE.parent
     )
+    # Ctrl-C reaches the child even where the caller has its own handler. Early in start-up, it exits with 1.
+    if done.returncode == -signal.SIGINT or done.stderr.rstrip().endswith(b"KeyboardInterrupt"):
+        raise KeyboardInterrupt
     if done.returncode:
         lines = done.stderr.decode(errors="replace").splitlines() or [f"exit status {done.returncode}"]
         raise ModelError(f"the model cannot be exported to ONNX: {lines[-1]}")

@@ -86,6 +86,7 @@ class MotionLocator:
         gaps = ((centers[:, None] - self._rivals[:, :2]) ** 2).sum(2) / (K.get("rs", 0.35) * predicted.size) ** 2
         claims = np.exp(-gaps / 2) * self._rivals[:, 2]
         suspicion = claims.max(1, initial=0)
+        self.suspicion = suspicion
         totals = strength - moves - settings.rival_penalty * suspicion
         order = np.argsort(-totals)
         best = int(order[0])
@@ -94,7 +95,7 @@ class MotionLocator:
         others = np.linalg.norm(centers - centers[best], axis=1) > K.get("apart", 0.4) * predicted.size
         learn_total = strength[best] - K.get("lm", 0.5) * surprise
         if (
-            totals[best] < -(K.get("lostm", 5) if is_lost else settings.miss_margin)
+            totals[best] < -(K.get("lostm", 6) if is_lost else settings.miss_margin)
             or look.density.max() < settings.lost_peak
         ):
             verdict = Verdict.MISSED

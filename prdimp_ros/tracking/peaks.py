@@ -8,7 +8,7 @@ import numpy as np
 from prdimp_ros.geometry import Box
 from prdimp_ros.models.architecture import PROPOSAL_REACH
 from prdimp_ros.tracking.appearance import Look, softmax
-from prdimp_ros.tracking.knobs import K
+from prdimp_ros.tracking.settings import TrackerSettings
 
 _MOST_PEAKS = 6
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -23,11 +23,11 @@ class Peak(NamedTuple):
     """The filter's score plus the weighted log of the predicted overlap, in nats."""
 
 
-def strengths(look: Look, quality_weight: float) -> np.ndarray:
-    if look.proposals is None:
+def strengths(look: Look, settings: TrackerSettings) -> np.ndarray:
+    if settings.mode == "paper":
         return look.scores
-    f = K.get("first_mix", 0)
-    return (1 - f) * look.scores + f * look.first_scores - quality_weight * np.logaddexp(0, -look.proposals[4])
+    scores = look.scores + settings.first_filter_weight * (look.first_scores - look.scores)
+    return scores if look.proposals is None else scores - settings.quality_weight * np.logaddexp(0, -look.proposals[4])
 
 
 def find_peaks(look: Look, values: np.ndarray) -> list[Peak]:

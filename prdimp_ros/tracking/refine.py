@@ -91,12 +91,13 @@ class Refiner:
         if settings.mode == "paper" or settings.refinement == "ascent":
             climbed = ascend(scorer, crop.box_to_patch(start), self._unit, settings, self._rng)
             return sample(scorer, crop, crop.box_to_image(climbed), _SIGMA)
-        proposal = proposed_box(look, peak) if K.get("prop", 1) else None
+        proposal = proposed_box(look, peak) if settings.proposals else None
         guess = proposal or sample(scorer, crop, start, K.get("s1", 0.15), 0.5).measured
         pm = K.get("pm", 1)
         guess = Box(*(np.array(guess) * pm + np.array(start) * (1 - pm)))
         spread = sample(scorer, crop, guess, K.get("ss", _SIGMA), K.get("trust", 0.3))
         measured = spread.measured
+        K["_ref"] = (guess, measured, start)
         rate = settings.size_rate * min(1, quality(look, peak) / K.get("qfull", 0.7)) ** K.get("qpow", 1)
         change = np.clip(np.log(measured[2:]) - np.log(start[2:]), -K.get("clip", 0.4), K.get("clip", 0.4))
         change = change.mean() * K.get("sr", 1) + (change - change.mean()) * K.get("ar", 1)

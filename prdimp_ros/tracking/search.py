@@ -51,7 +51,7 @@ class Search:
         best: tuple[Look, Peak] | None = None
         for center in islice(self._places(image), settings.search_patches):
             look = self._appearance.look(image, Crop.around(center, self._extent, self._appearance.patch_size))
-            peak = find_peaks(look, strengths(look, settings.quality_weight))[0]
+            peak = find_peaks(look, strengths(look, settings))[0]
             if best is None or peak.strength > best[1].strength:
                 best = look, peak
         if best is None or best[1].strength < least_strength:

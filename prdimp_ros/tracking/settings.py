@@ -24,6 +24,7 @@ class TrackerSettings:
     motion_sigma: float = option(0.35, "Expected error of the predicted centre, in target sizes", 0.02, 5.0)
     motion_weight: float = option(3.0, "How much an unexpected move counts against a peak", 0.0, 20.0)
     quality_weight: float = option(1.0, "How much `lite`'s predicted overlap counts beside the filter", 0.0, 10.0)
+    first_filter_weight: float = option(0.0, "Share of the first frame's filter in a peak's strength", 0.0, 1.0)
     rival_penalty: float = option(2.0, "How much being where a rival was counts against a peak, in nats", 0.0, 20.0)
     learn_margin: float = option(4.0, "Learn from peaks up to this many nats below the target's usual", 0.0, 50.0)
     miss_margin: float = option(8.0, "A peak more nats than this below the target's usual is a miss", 0.0, 50.0)
@@ -31,6 +32,7 @@ class TrackerSettings:
     refinement: str = option(
         "ascent", "Climb the box density as in the paper, or take its mean", choices=("ascent", "sampling")
     )
+    proposals: bool = option(True, "Sample round the box that `lite` proposes, not round the last size")
     ascent_steps: int = option(10, "Gradient steps on each box", 0, 100)
     ascent_length: float = option(0.0025, "Length of those steps", 0.0, 1.0)
     size_rate: float = option(0.7, "How far a sampled size moves toward the measured one", 0.01, 1.0)

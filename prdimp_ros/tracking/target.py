@@ -44,7 +44,7 @@ class Target:
         self.log = None
 
         row, column = look.nearest_cell(box.center)
-        peak = Peak(row, column, np.array(box.center), float(strengths(look, settings.quality_weight)[row, column]))
+        peak = Peak(row, column, np.array(box.center), float(strengths(look, settings)[row, column]))
         self._usual = peak.strength - K.get("u0", 1)  # the filter was fitted to this very frame
         peaks = find_peaks(look, look.scores)
         self.result = self._judge(look, peaks, Location(Verdict.NORMAL, peak), self._refiner.keep(look, box), settings)
@@ -58,7 +58,7 @@ class Target:
         look = self._appearance.look(image, self._crop(predicted, settings))
         ticks.append(time.perf_counter())
 
-        peaks = find_peaks(look, strengths(look, settings.quality_weight))
+        peaks = find_peaks(look, strengths(look, settings))
         if uses_motion:
             location = self._locator.locate(
                 look,
@@ -78,6 +78,16 @@ class Target:
             self._box, self._locator, self._velocity, self._doubt = predicted, MotionLocator(), Velocity(), 0
         ticks.append(time.perf_counter())
 
+        extra = {}
+        if K.get("log") and not found:
+            from prdimp_ros.tracking.evidence import _palette
+            from prdimp_ros.tracking.peaks import proposed_box
+            rows = []
+            for p, sus in zip(peaks, self._locator.suspicion):
+                b = proposed_box(look, p); pal = _palette(look, b)
+                rows.append([*p.center, *b, look.scores[p.row, p.column], look.first_scores[p.row, p.column], look.proposals[4, p.row, p.column], sus, pal @ self._witness._palette, pal @ self._witness._first_palette, p is location.peak])
+            extra = dict(peaks=np.array(rows), pred=np.array(predicted), last=np.array(self._box), doubt=self._doubt, slow=self._witness._slow_size.copy())
+        K["_ref"] = None
         refined = self._move(look, location, predicted, settings)
         ticks.append(time.perf_counter())
         self._doubt = 0 if location.verdict in _CLEAR else self._doubt + 1
@@ -88,7 +98,7 @@ class Target:
             s=location.peak.strength,
             usual=self._usual,
             q=quality(look, location.peak),
-            found=bool(found),
+            found=bool(found), ref=K["_ref"], **extra,
         )
         if self.result.state is not State.LOST:
             self._learn(look, location, settings)
@@ -175,7 +185,7 @@ class Target:
         if location.verdict is Verdict.MISSED:
             return
         is_clear = location.verdict in _CLEAR
-        self._usual += (K.get("ur", 0.05) if is_clear else K.get("ur2", 0.01)) * (location.peak.strength - self._usual)
+        self._usual += (K.get("ur", 0.02) if is_clear else K.get("ur2", 0.003)) * (location.peak.strength - self._usual)
         if is_clear:
             self._appearance.learn(look, self._box, self._frame, location.verdict is Verdict.HARD_NEGATIVE, settings)
             if (

@@ -191,6 +191,8 @@ def _build(values: Mapping[str, Any]) -> Recipe:
     recipe = Recipe(**built)
     if not recipe.data:
         raise SettingError("the recipe has no data set: set data.NAME.path")
+    if recipe.model.trunk != "lite" and recipe.optimizer.batch < 2:
+        raise SettingError("optimizer.batch must be at least 2 for the batch norms of the paper's box head")
     for side in recipe.examples.patch_size, recipe.run.tracking_patch_size:
         if side and side not in PATCH_SIZES:
             raise SettingError(f"a patch size must be a multiple of 16 from 64 to 1024, not {side}")

@@ -36,12 +36,12 @@ def draw_overlay(image: np.ndarray, results: Mapping[Any, TrackResult]) -> np.nd
     for result in results.values():
         blend_density(canvas.image, result.density, 0.3 if result.state == State.LOST else 0.6)
     for result in results.values():
+        _draw_rivals(canvas, result)
+    for result in results.values():
         _draw_estimate(canvas, result)
     for label, result in results.items():
         beside = result.box if result.state == State.LOST else _size_interval(result)[1]
         canvas.caption(_caption(label, result), _near(beside, result.box), BLACK, STATE_COLORS[result.state])
-    for result in results.values():
-        _draw_rivals(canvas, result)
     return canvas.image
 
 

@@ -1,8 +1,10 @@
 """Lifecycle, parameters, diagnostics and signals."""
 
 import dataclasses
+import os
 import signal
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -157,6 +159,17 @@ def test_two_nodes_run_side_by_side_and_exit_cleanly_while_busy(start_node):
         start(node, place(0), "busy", at=stamp(0))
         assert node.tracker.stop(how) == 0
         assert "Traceback" not in node.tracker.log
+
+
+def test_ctrl_c_during_the_first_export_exits_cleanly(rig, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    node = rig.launch("tracker_node", f"{rig.namespace}/exporting", device="cpu")
+    children = Path(f"/proc/{node.process.pid}/task/{node.process.pid}/children")
+    exporter = rig.until(lambda: "exporting" in node.log and children.read_text(), "the export", node)
+    os.kill(int(exporter), signal.SIGINT)  # a terminal signals the whole process group
+    assert node.stop() == 0
+    assert "cannot" not in node.log
 
 
 @pytest.fixture
