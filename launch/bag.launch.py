@@ -19,7 +19,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("bag", description="a ROS 2 bag"),
             DeclareLaunchArgument("rate", default_value="1.0", description="speed of playing"),
-            DeclareLaunchArgument("delay", default_value="5.0", description="seconds for the model to load"),
+            DeclareLaunchArgument("delay", default_value="15.0", description="seconds for the model to load"),
             IncludeLaunchDescription(tracker, launch_arguments=[("use_sim_time", "true")]),
             ExecuteProcess(
                 cmd=["ros2", "bag", "play", bag, "--rate", rate, "--delay", delay, "--clock"],

@@ -248,7 +248,7 @@ def test_the_settings_table_is_current():
     lite = load_model("lite").settings
     expected = [
         f"| `{o.name}` | {o.default} | {getattr(lite, o.name)} | "
-        f"{', '.join(o.choices) or f'{o.low} to {o.high}'} | {o.meaning} |"
+        f"{', '.join(o.choices) or ('' if o.low is None else f'{o.low} to {o.high}')} | {o.meaning} |"
         for o in options(TrackerSettings)
     ]
     assert rows == expected

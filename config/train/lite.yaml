@@ -57,6 +57,7 @@ tracker:
   lost_peak: 0.02
   quality_weight: 1.5
   first_filter_weight: 0.25
+  rival_penalty: 3.5
   learn_margin: 4.5
   miss_margin: 10
   found_margin: 3

@@ -8,7 +8,6 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
 from prdimp_ros.tracking.first_frame import first_samples
-from prdimp_ros.tracking.knobs import K
 from prdimp_ros.tracking.memory import SampleWeights
 from prdimp_ros.tracking.settings import TrackerSettings
 
@@ -62,7 +61,7 @@ class Appearance:
         samples, boxes = first_samples(runtime, image, crop, box, features, rng)
         self._learner = runtime.learner(samples, boxes, capacity)
         self._weights = SampleWeights(len(samples), capacity)
-        self._learner.descend(self._weights.values, int(K.get("first_steps", _FIRST_STEPS)))
+        self._learner.descend(self._weights.values, _FIRST_STEPS)
         self._first_filter = self._learner.filter
         self._reference = runtime.reference(features, boxes[0])
         self.first_look = self._look(crop, patch, features)
@@ -87,8 +86,8 @@ class Appearance:
         """The box density near `around`, a box in the image."""
         return look.scorer or self._runtime.box_scorer(look.features, self._reference, look.crop.box_to_patch(around))
 
-    def learn(self, look: Look, box: Box, frame: int, has_rival: bool, settings: TrackerSettings) -> None:
-        rate = settings.learning_rate * (2 if has_rival else 1)
+    def learn(self, look: Look, box: Box, frame: int, has_rival: bool, trust: float, settings: TrackerSettings) -> None:
+        rate = settings.learning_rate * (2 if has_rival else 1) * trust
         slot = self._weights.add(rate, settings.first_frame_weight)
         self._learner.store(slot, look.features.center, look.crop.box_to_patch(box).center)
         if has_rival:

@@ -8,12 +8,16 @@ import numpy as np
 
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.appearance import Look
-from prdimp_ros.tracking.knobs import K
 from prdimp_ros.tracking.peaks import Peak
 from prdimp_ros.tracking.settings import TrackerSettings
 
 _BLANKED_SIZES, _NEAR_SHARE = 2.2, 0.4
 _AMBIGUOUS_RATIO, _RIVAL_RATIO = 0.8, 0.5
+
+_WIDENING_IN_DOUBT = 0.15  # of the motion's deviation, for each frame
+_RIVAL_SIGMA, _APART = 0.35, 0.4  # in target sizes
+_LOST_MARGIN, _HARD_MARGIN, _RIVAL_MARGIN = 6.0, 1.5, 9.0  # in nats
+_SURPRISE_IN_LEARNING = 0.5
 
 
 class Verdict(Enum):
@@ -28,8 +32,6 @@ class Verdict(Enum):
 class Location(NamedTuple):
     verdict: Verdict
     peak: Peak
-    surprise: float = 0.0
-    """What its move and its nearness to a rival counted against the peak, in nats."""
 
 
 def locate_by_peaks(look: Look, last: Box, lost_peak: float) -> Location:
@@ -78,38 +80,30 @@ class MotionLocator:
         """`usual` is the target's usual strength, and `doubt` the frames since it was last clearly seen."""
         centers = np.array([peak.center for peak in peaks])
         strength = np.array([peak.strength for peak in peaks]) - usual
-        sigma = settings.motion_sigma * predicted.size * (1 + K.get("grow", 0.15) * doubt) + K.get(
-            "vs", 0.5
-        ) * math.hypot(*velocity)
+        sigma = settings.motion_sigma * predicted.size * (1 + _WIDENING_IN_DOUBT * doubt) + math.hypot(*velocity) / 2
         moves = settings.motion_weight * np.log1p(((centers - predicted.center) ** 2).sum(1) / sigma**2)
         self._rivals[:, :2] += velocity
-        gaps = ((centers[:, None] - self._rivals[:, :2]) ** 2).sum(2) / (K.get("rs", 0.35) * predicted.size) ** 2
+        gaps = ((centers[:, None] - self._rivals[:, :2]) ** 2).sum(2) / (_RIVAL_SIGMA * predicted.size) ** 2
         claims = np.exp(-gaps / 2) * self._rivals[:, 2]
         suspicion = claims.max(1, initial=0)
-        self.suspicion = suspicion
         totals = strength - moves - settings.rival_penalty * suspicion
-        order = np.argsort(-totals)
-        best = int(order[0])
+        best = int(totals.argmax())
         surprise = float(strength[best] - totals[best])
-        lead = float(totals[best] - totals[order[1]]) if len(order) > 1 else 10.0
-        others = np.linalg.norm(centers - centers[best], axis=1) > K.get("apart", 0.4) * predicted.size
-        learn_total = strength[best] - K.get("lm", 0.5) * surprise
-        if (
-            totals[best] < -(K.get("lostm", 6) if is_lost else settings.miss_margin)
-            or look.density.max() < settings.lost_peak
-        ):
+        others = np.linalg.norm(centers - centers[best], axis=1) > _APART * predicted.size
+        margin = min(_LOST_MARGIN, settings.miss_margin) if is_lost else settings.miss_margin
+        if totals[best] < -margin or look.density.max() < settings.lost_peak:
             verdict = Verdict.MISSED
             others |= suspicion > 0.3
-        elif learn_total < -settings.learn_margin or lead < K.get("lead", 0.0):
+        elif strength[best] - _SURPRISE_IN_LEARNING * surprise < -settings.learn_margin:
             verdict = Verdict.UNCERTAIN
-        elif (strength[others] > strength[best] - K.get("hard", 1.5)).any():
+        elif (strength[others] > strength[best] - _HARD_MARGIN).any():
             verdict = Verdict.HARD_NEGATIVE
         else:
             verdict = Verdict.NORMAL
         # Only a peak seen beside the target is known to be something else; otherwise belief carries over.
         belief = 0.95 * suspicion**0.3 * (suspicion > 0.2)
         if verdict in (Verdict.NORMAL, Verdict.HARD_NEGATIVE):
-            belief = np.minimum(belief + K.get("rb", 0.5), 1)
-        kept = others & (strength > -K.get("rfloor", 9)) & (belief > 0.05)
+            belief = np.minimum(belief + 0.5, 1)
+        kept = others & (strength > -_RIVAL_MARGIN) & (belief > 0.05)
         self._rivals = np.c_[centers[kept], belief[kept]]
-        return Location(verdict, peaks[best], surprise)
+        return Location(verdict, peaks[best])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from prdimp_ros.geometry import Box
-from prdimp_ros.tracking.knobs import K
 
 _VISIBLE_SHARE, _SMALLEST_SIDE = 0.2, 2.0
+_DAMPING = 0.8
 
 
 def kept_in_view(box: Box, width: int, height: int) -> Box:
@@ -30,12 +30,12 @@ class Velocity:
 
     @property
     def step(self) -> np.ndarray:
-        return K.get("vk", 0.8) * self._value
+        return _DAMPING * self._value
 
     def observe(self, before: Box, after: Box, is_steady: bool) -> None:
         """After doubtful frames a move is mostly correction, and says little about the velocity."""
         move = np.subtract(after.center, before.center)
-        self._value += K.get("va", 0.5) * (1 if is_steady else 0.3) * (move - self._value)
+        self._value += (0.5 if is_steady else 0.15) * (move - self._value)
 
     def coast(self) -> None:
-        self._value *= K.get("vdecay", 0.8)
+        self._value *= _DAMPING

@@ -11,6 +11,7 @@ from prdimp_ros.tracking.appearance import Look, softmax
 from prdimp_ros.tracking.settings import TrackerSettings
 
 _MOST_PEAKS = 6
+_GOOD_QUALITY = 0.7
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -53,6 +54,11 @@ def _vertex(line: np.ndarray, index: int) -> float:
 def quality(look: Look, peak: Peak) -> float:
     """The overlap that the network predicts for its proposal at a peak; 1 if it makes none."""
     return 1.0 if look.proposals is None else float(np.exp(-np.logaddexp(0, -look.proposals[4, peak.row, peak.column])))
+
+
+def trust(look: Look, peak: Peak) -> float:
+    """How far a peak's box and look may be believed, from 0 to 1."""
+    return min(1.0, quality(look, peak) / _GOOD_QUALITY)
 
 
 def window(peak: Peak, reach: int) -> tuple[slice, slice]:

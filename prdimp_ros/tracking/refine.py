@@ -9,14 +9,17 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer
 from prdimp_ros.tracking.appearance import Appearance, Look, softmax
-from prdimp_ros.tracking.knobs import K
-from prdimp_ros.tracking.peaks import Peak, proposed_box, quality
+from prdimp_ros.tracking.peaks import Peak, proposed_box, trust
 from prdimp_ros.tracking.result import BoxDensity, Density
 from prdimp_ros.tracking.settings import TrackerSettings
 
 _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3
 _SAMPLES, _SIGMA = 48, 0.08
+_ROUGH_SIGMA = 0.15
+_PEAK_SHARE = 0.2  # of the centre: the filter's peak drifts less than the box head's mean
+_LARGEST_STEP, _ASPECT_RATE = 0.4, 0.7  # of the log size
+_USUAL_RATE, _PULL_IN_DOUBT, _ASPECT_PULL = 0.1, 0.1, 0.08
 
 
 class Refinement(NamedTuple):
@@ -25,8 +28,6 @@ class Refinement(NamedTuple):
     """The box density's mean in this frame alone."""
     covariance: np.ndarray
     """Over `(cx / w, cy / h, log w, log h)`."""
-    sharpness: float
-    """How far the best sample's log-density stands above the average one's."""
 
 
 def ascend(
@@ -60,25 +61,27 @@ def displaced(box: Box, offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([box.center + size * offsets[:, :2] - sizes / 2, sizes], 1)
 
 
-def sample(scorer: BoxScorer, crop: Crop, start: Box, sigma: float, trust: float = 0.0) -> Refinement:
+def sample(scorer: BoxScorer, crop: Crop, start: Box, sigma: float, prior: float = 0.0) -> Refinement:
     """The box density's moments, by importance sampling round `start`.
 
-    With `trust` 0 they are the density's own; with 1, the sampling Gaussian acts as a prior.
+    With `prior` 0 they are the density's own; with 1, the sampling Gaussian acts as a prior.
     """
-    points = _normal_points(int(K.get("n", _SAMPLES)))
+    points = _normal_points(_SAMPLES)
     offsets = points * sigma
     scores = scorer.scores(displaced(crop.box_to_patch(start), offsets))
-    weights = softmax(scores * K.get("temp", 1) + (1 - trust) * (points**2).sum(1) / 2)
+    weights = softmax(scores + (1 - prior) * (points**2).sum(1) / 2)
     mean = weights @ offsets
     centred = offsets - mean
     # Each sample stands for its neighbourhood, which keeps the covariance positive definite.
     covariance = (centred.T * weights) @ centred + (sigma / 4) ** 2 * np.eye(4)
     measured = Box(*displaced(start, mean[None])[0].tolist())
-    return Refinement(start, measured, covariance, float(scores.max() - scores.mean()))
+    return Refinement(start, measured, covariance)
 
 
 class Refiner:
-    def __init__(self, appearance: Appearance, first_patch_box: Box, rng: np.random.Generator) -> None:
+    def __init__(self, appearance: Appearance, first_box: Box, rng: np.random.Generator) -> None:
+        first_patch_box = appearance.first_look.crop.box_to_patch(first_box)
+        self._usual_size = np.log(first_box[2:])
         self._appearance, self._unit, self._rng = appearance, (first_patch_box.w, first_patch_box.h), rng
 
     def keep(self, look: Look, box: Box) -> Refinement:
@@ -92,19 +95,21 @@ class Refiner:
             climbed = ascend(scorer, crop.box_to_patch(start), self._unit, settings, self._rng)
             return sample(scorer, crop, crop.box_to_image(climbed), _SIGMA)
         proposal = proposed_box(look, peak) if settings.proposals else None
-        guess = proposal or sample(scorer, crop, start, K.get("s1", 0.15), 0.5).measured
-        pm = K.get("pm", 1)
-        guess = Box(*(np.array(guess) * pm + np.array(start) * (1 - pm)))
-        spread = sample(scorer, crop, guess, K.get("ss", _SIGMA), K.get("trust", 0.3))
-        measured = spread.measured
-        K["_ref"] = (guess, measured, start)
-        rate = settings.size_rate * min(1, quality(look, peak) / K.get("qfull", 0.7)) ** K.get("qpow", 1)
-        change = np.clip(np.log(measured[2:]) - np.log(start[2:]), -K.get("clip", 0.4), K.get("clip", 0.4))
-        change = change.mean() * K.get("sr", 1) + (change - change.mean()) * K.get("ar", 1)
-        w, h = start[2:] * np.exp(rate * change)
-        cm = K.get("cm", 0)
-        cx, cy = np.array(measured.center) * (1 - cm) + cm * peak.center
+        guess = proposal or sample(scorer, crop, start, _ROUGH_SIGMA, prior=0.5).measured
+        spread = sample(scorer, crop, guess, _SIGMA, prior=0.3)
+        cx, cy = (1 - _PEAK_SHARE) * np.array(spread.measured.center) + _PEAK_SHARE * peak.center
+        w, h = self._next_size(start, spread.measured, trust(look, peak), settings.size_rate)
         return spread._replace(box=Box.from_center(cx, cy, w, h))
+
+    def _next_size(self, last: Box, measured: Box, trusted: float, rate: float) -> list[float]:
+        """Follow a trusted measurement. Else go back toward the usual size, lest the box swell over neighbours."""
+        size = np.log(last[2:])
+        change = np.clip(np.log(measured[2:]) - size, -_LARGEST_STEP, _LARGEST_STEP)
+        change = change.mean() + _ASPECT_RATE * (change - change.mean())
+        gap = self._usual_size - size
+        size += rate * trusted**1.5 * change + _PULL_IN_DOUBT * (1 - trusted) * gap + _ASPECT_PULL * (gap - gap.mean())
+        self._usual_size += _USUAL_RATE * trusted**2 * (size - self._usual_size)
+        return np.exp(size).tolist()
 
 
 def density_slices(scorer: BoxScorer, crop: Crop, box: Box, cells: int = 25) -> BoxDensity:

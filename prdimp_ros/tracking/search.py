@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import cv2
@@ -15,7 +15,7 @@ from prdimp_ros.tracking.settings import TrackerSettings
 
 _TILE_STEP = 0.7  # of a patch's side: a target cut by one tile's edge is whole in the next
 _THUMBNAIL_TARGET, _THUMBNAIL_PIXELS = 10, 60_000
-_REMEMBERED_VISITS = 16
+_REMEMBERED_VISITS, _PEAKS_TRIED = 16, 3
 
 
 def sweep(center: tuple[float, float], step: float, width: int, height: int) -> Iterator[np.ndarray]:
@@ -46,15 +46,17 @@ class Search:
         self._candidate: np.ndarray | None = None
         self._sightings = self._patches = 0
 
-    def step(self, image: np.ndarray, least_strength: float, settings: TrackerSettings) -> tuple[Look, Peak] | None:
-        """Search this frame. Returns a peak once it has been strong enough in several frames in a row."""
+    def step(
+        self, image: np.ndarray, is_target: Callable[[Look, Peak], bool], settings: TrackerSettings
+    ) -> tuple[Look, Peak] | None:
+        """Search this frame. Returns a peak once it has passed for the target in several frames in a row."""
         best: tuple[Look, Peak] | None = None
         for center in islice(self._places(image), settings.search_patches):
             look = self._appearance.look(image, Crop.around(center, self._extent, self._appearance.patch_size))
-            peak = find_peaks(look, strengths(look, settings))[0]
-            if best is None or peak.strength > best[1].strength:
-                best = look, peak
-        if best is None or best[1].strength < least_strength:
+            for peak in find_peaks(look, strengths(look, settings))[:_PEAKS_TRIED]:
+                if is_target(look, peak) and (best is None or peak.strength > best[1].strength):
+                    best = look, peak
+        if best is None:
             self._candidate, self._sightings = None, 0
             return None
         same = self._candidate is not None and math.dist(self._candidate, best[1].center) < 1.5 * self._box.size

@@ -9,20 +9,22 @@ from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.tracking.appearance import Appearance, Look
 from prdimp_ros.tracking.calibration import Calibration
 from prdimp_ros.tracking.evidence import Witness, entropy, split_modes
-from prdimp_ros.tracking.knobs import K
 from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
 from prdimp_ros.tracking.motion import Velocity, kept_in_view, moved_to
-from prdimp_ros.tracking.peaks import Peak, find_peaks, quality, strengths
+from prdimp_ros.tracking.peaks import Peak, find_peaks, quality, strengths, trust
 from prdimp_ros.tracking.refine import Refinement, Refiner, density_slices
 from prdimp_ros.tracking.result import BoxDensity, Density, State, TrackResult
 from prdimp_ros.tracking.search import Search
 from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.states import StateMachine
+from prdimp_ros.tracking.wanted import Likeness, outshines
 
 _LOST_DRIFT = np.array([0.3, 0.3, 0.03, 0.03])
 """Deviation that each lost frame adds to `(cx, cy, w, h)`, in target sizes."""
 _PAPER_STATES = {Verdict.MISSED: State.LOST, Verdict.UNCERTAIN: State.UNCERTAIN}
 _CLEAR = (Verdict.NORMAL, Verdict.HARD_NEGATIVE)
+_USUAL_RATE, _USUAL_RATE_IN_DOUBT = 0.02, 0.003
+_PORTRAIT_QUALITY, _PORTRAIT_EVERY = 0.6, 5
 
 
 class Target:
@@ -35,17 +37,17 @@ class Target:
         crop = Crop.around(box.center, settings.search_factor * box.size, runtime.patch_size)
         self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, rng)
         self._look = look = self._appearance.first_look
-        self._refiner = Refiner(self._appearance, crop.box_to_patch(box), rng)
+        self._refiner = Refiner(self._appearance, box, rng)
         self._locator, self._velocity, self._states = MotionLocator(), Velocity(), StateMachine()
-        self._witness = Witness(look, box)
+        self._witness = Witness(box)
+        self._likeness = Likeness()
         self._search: Search | None = None
         self._frame = self._doubt = 0
         self.stage_times: dict[str, float] = {}
-        self.log = None
 
         row, column = look.nearest_cell(box.center)
         peak = Peak(row, column, np.array(box.center), float(strengths(look, settings)[row, column]))
-        self._usual = peak.strength - K.get("u0", 1)  # the filter was fitted to this very frame
+        self._usual = peak.strength - 1  # the filter was fitted to this very frame
         peaks = find_peaks(look, look.scores)
         self.result = self._judge(look, peaks, Location(Verdict.NORMAL, peak), self._refiner.keep(look, box), settings)
 
@@ -73,33 +75,17 @@ class Target:
         else:
             location = locate_by_peaks(look, predicted, settings.lost_peak)
         if found := self._search_further(image, location, settings):
-            look, location = found[0], Location(Verdict.UNCERTAIN, found[1], K.get("fsur", 4.0))
+            look, location = found[0], Location(Verdict.UNCERTAIN, found[1])
             peaks, predicted = find_peaks(look, look.scores), moved_to(predicted, found[1].center)
             self._box, self._locator, self._velocity, self._doubt = predicted, MotionLocator(), Velocity(), 0
         ticks.append(time.perf_counter())
 
-        extra = {}
-        if K.get("log") and not found:
-            from prdimp_ros.tracking.evidence import _palette
-            from prdimp_ros.tracking.peaks import proposed_box
-            rows = []
-            for p, sus in zip(peaks, self._locator.suspicion):
-                b = proposed_box(look, p); pal = _palette(look, b)
-                rows.append([*p.center, *b, look.scores[p.row, p.column], look.first_scores[p.row, p.column], look.proposals[4, p.row, p.column], sus, pal @ self._witness._palette, pal @ self._witness._first_palette, p is location.peak])
-            extra = dict(peaks=np.array(rows), pred=np.array(predicted), last=np.array(self._box), doubt=self._doubt, slow=self._witness._slow_size.copy())
-        K["_ref"] = None
         refined = self._move(look, location, predicted, settings)
         ticks.append(time.perf_counter())
+        self._likeness.observe(look, location.peak, is_new=found is not None)
         self._doubt = 0 if location.verdict in _CLEAR else self._doubt + 1
         self._look, self.result = look, self._judge(look, peaks, location, refined, settings)
         ticks.append(time.perf_counter())
-        self.log = dict(
-            v=list(Verdict).index(location.verdict),
-            s=location.peak.strength,
-            usual=self._usual,
-            q=quality(look, location.peak),
-            found=bool(found), ref=K["_ref"], **extra,
-        )
         if self.result.state is not State.LOST:
             self._learn(look, location, settings)
         ticks.append(time.perf_counter())
@@ -124,15 +110,21 @@ class Target:
         self, image: np.ndarray, location: Location, settings: TrackerSettings
     ) -> tuple[Look, Peak] | None:
         in_doubt = location.verdict not in _CLEAR and self.result.state is not State.TRACKING
-        if settings.mode == "paper" or not in_doubt or self._doubt + 1 < settings.search_after:
+        in_doubt = in_doubt and self._doubt + 1 >= settings.search_after
+        if settings.mode == "paper" or not (in_doubt or self._likeness.unlike_frames >= settings.search_after):
             self._search = None
             return None
         if self._search is None:
             self._search = Search(
                 self._appearance, self._box, settings.search_factor * self._box.size, self._image_size
             )
-        least = max(self._usual - settings.found_margin, location.peak.strength + K.get("fbeat", 1.5))
-        found = self._search.step(image, least, settings)
+        box, least = self._box, self._usual - settings.found_margin
+
+        def is_target(look: Look, peak: Peak) -> bool:
+            is_stronger = in_doubt and outshines(look, peak, box, location.peak.strength, least, self._doubt)
+            return is_stronger or self._likeness.prefers(look, peak, box, self._usual)
+
+        found = self._search.step(image, is_target, settings)
         if found:
             self._search = None
         return found
@@ -184,13 +176,13 @@ class Target:
     def _learn(self, look: Look, location: Location, settings: TrackerSettings) -> None:
         if location.verdict is Verdict.MISSED:
             return
-        is_clear = location.verdict in _CLEAR
-        self._usual += (K.get("ur", 0.02) if is_clear else K.get("ur2", 0.003)) * (location.peak.strength - self._usual)
-        if is_clear:
-            self._appearance.learn(look, self._box, self._frame, location.verdict is Verdict.HARD_NEGATIVE, settings)
-            if (
-                self.result.state is State.TRACKING
-                and quality(look, location.peak) > K.get("refq", 0.6)
-                and self._frame % K.get("refn", 5) == 0
-            ):
-                self._appearance.take_portrait(look, self._box)
+        peak, is_clear = location.peak, location.verdict in _CLEAR
+        self._usual += (_USUAL_RATE if is_clear else _USUAL_RATE_IN_DOUBT) * (peak.strength - self._usual)
+        if not is_clear:
+            return
+        has_rival = location.verdict is Verdict.HARD_NEGATIVE
+        trusted = 1.0 if settings.mode == "paper" else trust(look, peak)
+        self._appearance.learn(look, self._box, self._frame, has_rival, trusted, settings)
+        is_good = self.result.state is State.TRACKING and quality(look, peak) > _PORTRAIT_QUALITY
+        if is_good and self._frame % _PORTRAIT_EVERY == 0:
+            self._appearance.take_portrait(look, self._box)

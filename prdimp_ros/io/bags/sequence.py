@@ -53,10 +53,9 @@ class BagSequence(Sequence):
     def __init__(self, path: Path, choices: BagChoices | None = None, first_box: Box | None = None) -> None:
         self.choices = choices or BagChoices()
         name, truth = bag_name(path), self.choices.truth
-        if truth is None:
-            labels = _labels_near(path)
-        else:
-            labels = Path(truth) if Path(truth).is_file() or "." in truth else None  # no topic has a dot
+        labels = _labels_near(path) if truth is None else None
+        if truth is not None and (Path(truth).is_file() or "." in truth):  # no topic has a dot
+            labels = Path(truth)
         super().__init__(name, path, labels, first_box)
         self.bag = Bag(path, self.note)
 
