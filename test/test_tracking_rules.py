@@ -1,6 +1,8 @@
 """The tracking loop's parts, each on numbers that can be checked by hand."""
 
+import dataclasses
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,9 +18,10 @@ from prdimp_ros.tracking.locate import MotionLocator, Verdict, locate_by_peaks
 from prdimp_ros.tracking.memory import SampleWeights
 from prdimp_ros.tracking.motion import kept_in_view
 from prdimp_ros.tracking.peaks import Peak, find_peaks
-from prdimp_ros.tracking.refine import ascend, sample
+from prdimp_ros.tracking.refine import Refiner, ascend, sample
 from prdimp_ros.tracking.search import sweep
 from prdimp_ros.tracking.states import StateMachine
+from prdimp_ros.tracking.wanted import Likeness, outshines
 
 WHOLE = Crop(0, 0, 1, 288)
 MIDDLE = Box.from_center(144, 144, 40, 40)
@@ -116,6 +119,45 @@ def test_ascent_keeps_the_start_when_every_box_degenerates():
     scorer = GaussianScorer()
     scorer.stretch = (1, 1, 30, 1)
     assert ascend(scorer, MIDDLE, (40, 40), TrackerSettings(), np.random.default_rng(0)) == MIDDLE
+
+
+def look_predicting(overlap):
+    proposals = np.zeros((5, 19, 19))
+    proposals[4] = np.log(overlap / (1 - overlap))
+    return dataclasses.replace(look_with({}), proposals=proposals)
+
+
+def peak_away(sizes, strength=0.0):
+    return Peak(9, 9, np.array([144 + 40.0 * sizes, 144]), strength)
+
+
+@pytest.mark.parametrize(("overlap", "least", "most"), [(0.9, 76, 84), (0.1, 40, 52)])
+def test_the_size_follows_only_a_trusted_measurement(overlap, least, most):
+    scorer, look = GaussianScorer(), look_predicting(overlap)
+    scorer.mean = np.array([144, 144, np.log(80), np.log(80)])
+    refiner = Refiner(SimpleNamespace(first_look=look, scorer=lambda *_: scorer), MIDDLE, np.random.default_rng(0))
+    box, settings = MIDDLE, TrackerSettings(refinement="sampling", proposals=False)
+    for _ in range(30):
+        box = refiner.refine(look, peak_away(0), box, settings).box
+    assert least < box.size < most
+
+
+def test_a_weaker_peak_wins_only_while_the_followed_one_looks_wrong():
+    likeness, alike = Likeness(), look_predicting(0.8)
+    assert not likeness.prefers(alike, peak_away(1, -2), MIDDLE, 0)
+    for _ in range(10):
+        likeness.observe(look_predicting(0.15), peak_away(0), is_new=False)
+    assert likeness.prefers(alike, peak_away(1, -2), MIDDLE, 0)
+    assert not likeness.prefers(alike, peak_away(5, -2), MIDDLE, 0)
+    assert not likeness.prefers(look_predicting(0.5), peak_away(1, -2), MIDDLE, 0)
+    likeness.observe(alike, peak_away(1), is_new=True)
+    assert likeness.unlike_frames == 0
+
+
+def test_a_stronger_peak_must_be_within_reach():
+    far = peak_away(5, strength=3)
+    assert [outshines(look_predicting(0.8), far, MIDDLE, 0, 0, doubt) for doubt in (3, 6)] == [False, True]
+    assert not outshines(look_predicting(0.8), far, MIDDLE, strength=2, least=0, doubt=6)
 
 
 def test_states_have_hysteresis():
