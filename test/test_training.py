@@ -92,6 +92,12 @@ def test_a_recipe_reads_as_people_save_it(tmp_path, encoding):
     assert (recipe.data["own"].path, recipe.optimizer.rate) == ("vols à voile", 1e-4)
 
 
+def test_an_empty_value_is_not_taken_for_the_default(tmp_path):
+    path = write(tmp_path / "r.yaml", b"validation:\ndata:\n  own: {path: a}\nmodel:\n  trunk:\n")
+    with pytest.raises(SettingError, match=r"model\.trunk must be one of"):
+        load_recipe(str(path))
+
+
 def test_examples_repeat_and_their_boxes_hold_the_target(data, tmp_path):
     plain = {"examples__variety": 0, "examples__clutter": 0, "examples__absent": 0, "examples__grey": 0}
     recipe = load_recipe("lite", tiny(data, tmp_path, examples__patch_size=192, data__collages__weight=0, **plain))

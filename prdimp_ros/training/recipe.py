@@ -160,8 +160,8 @@ def _flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in tree.items():
         if isinstance(value, dict):
             flat.update(_flatten(value, f"{prefix}{key}."))
-        elif value is not None:
-            flat[f"{prefix}{key}"] = value
+        elif value is not None or prefix:  # a section may be empty, but an empty value is not the default
+            flat[f"{prefix}{key}"] = "" if value is None else value
     return flat
 
 
