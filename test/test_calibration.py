@@ -54,9 +54,9 @@ def test_heavy_tails_still_get_their_coverage():
 
 
 def test_footage_without_failures_is_refused():
-    easy = Samples(np.zeros((99, 1)), np.ones(99, bool), np.zeros((99, 7, 4, 4)), np.zeros((99, 4)))
+    easy = Samples(np.ones(99, bool), np.zeros((99, 1)), np.ones(99, bool), np.zeros((99, 7, 4, 4)), np.zeros((99, 4)))
     with pytest.raises(DataError, match="give 99 and 0"):
-        fit_calibration(easy, ["weakness"], 0.5)
+        fit_calibration([easy], ["weakness"], 0.5)
 
 
 @pytest.mark.parametrize(

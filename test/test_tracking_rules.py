@@ -14,7 +14,7 @@ from prdimp_ros import Box, State, TrackerSettings
 from prdimp_ros.geometry import Crop
 from prdimp_ros.tracking.appearance import Look
 from prdimp_ros.tracking.first_frame import augmented_patches
-from prdimp_ros.tracking.locate import MotionLocator, Verdict, locate_by_peaks
+from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
 from prdimp_ros.tracking.memory import SampleWeights
 from prdimp_ros.tracking.motion import kept_in_view
 from prdimp_ros.tracking.peaks import Peak, find_peaks
@@ -131,15 +131,28 @@ def peak_away(sizes, strength=0.0):
     return Peak(9, 9, np.array([144 + 40.0 * sizes, 144]), strength)
 
 
-@pytest.mark.parametrize(("overlap", "least", "most"), [(0.9, 76, 84), (0.1, 40, 52)])
-def test_the_size_follows_only_a_trusted_measurement(overlap, least, most):
+@pytest.mark.parametrize(
+    ("overlap", "crowding", "least", "most"), [(0.9, 0, 76, 84), (0.1, 0, 40, 52), (0.9, 1, 50, 70)]
+)
+def test_the_size_follows_only_a_trusted_measurement(overlap, crowding, least, most):
     scorer, look = GaussianScorer(), look_predicting(overlap)
     scorer.mean = np.array([144, 144, np.log(80), np.log(80)])
     refiner = Refiner(SimpleNamespace(first_look=look, scorer=lambda *_: scorer), MIDDLE, np.random.default_rng(0))
     box, settings = MIDDLE, TrackerSettings(refinement="sampling", proposals=False)
     for _ in range(30):
-        box = refiner.refine(look, peak_away(0), box, settings).box
+        box = refiner.refine(look, Location(Verdict.NORMAL, peak_away(0), crowding), box, settings).box
     assert least < box.size < most
+
+
+def test_a_near_strong_rival_crowds_the_target_for_a_while():
+    def crowding(locator, *rivals):
+        peaks = [peak_away(0), *rivals]
+        return locator.locate(look_with({(9, 9): 0.2}), peaks, MIDDLE, np.zeros(2), 0, 0, False, TrackerSettings())[2]
+
+    locator = MotionLocator()
+    assert crowding(locator, peak_away(2, -1), peak_away(1, -6)) == 0
+    assert crowding(locator, peak_away(1, -1)) == 1
+    assert 0.9 < crowding(locator) < 1
 
 
 def test_a_weaker_peak_wins_only_while_the_followed_one_looks_wrong():

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         tracker = make_tracker(model)
         samples = [gather(tracker, sequence, bar.update) for sequence in sequences]
     save_model(calibrated(model, samples), output)
-    print(f"wrote {output}, calibrated on {sum(len(s.hits) for s in samples)} frames of {len(samples)} sequences")
+    print(f"wrote {output}, calibrated on {sum(s.judged.sum() for s in samples)} frames of {len(samples)} sequences")
     if args.no_check:
         return 0
     try:

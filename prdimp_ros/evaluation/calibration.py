@@ -50,14 +50,14 @@ def gather(tracker: Tracker, sequence: Sequence, tick: Tick) -> Samples:
     errors = (to_center_form(truth) - to_center_form(boxes)) / np.tile(boxes[:, 2:], 2)
     errors[track.states[updated] == State.LOST.value] = np.nan
     judged = ~np.isnan(truth[:, 0]) | sequence.absent[updated]
-    cues, parts = (np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS), 4, 4)))
-    return Samples(cues[judged], (overlaps(boxes, truth) > HIT)[judged], parts[judged], errors[judged])
+    cues, parts = (np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS) - 1, 4, 4)))
+    return Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors)
 
 
 def calibrated(model: ModelFile, samples: list[Samples]) -> ModelFile:
-    pooled = Samples.joined(samples)
-    fitted = fit_calibration(pooled, CUES, model.settings.uncertain_below)
-    record: dict[str, Any] = fitted.to_record() | {"sequences": len(samples), "frames": len(pooled.hits)}
+    frames = sum(int(sequence.judged.sum()) for sequence in samples)
+    fitted = fit_calibration(samples, CUES, model.settings.uncertain_below)
+    record: dict[str, Any] = fitted.to_record() | {"sequences": len(samples), "frames": frames}
     return dataclasses.replace(model, calibration=record)
 
 

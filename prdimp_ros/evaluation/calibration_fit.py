@@ -1,6 +1,7 @@
 """Fitting a `Calibration` to frames whose true box is known."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,18 @@ import torch
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
-from prdimp_ros.tracking.calibration import SPREADS, Calibration
+from prdimp_ros.tracking.calibration import SPREADS, Calibration, remember_doubt, swap_spread
 
 FEWEST_OF_EACH = 20
-_RIDGE = 0.003
-_COVERAGE = (0.88, 0.92)
+_RIDGE, _SPREAD_RIDGE = 0.003, 0.001
+_COVERAGE = (0.90, 0.93)  # other sequences get a little less
 
 
 class Samples(NamedTuple):
-    """One row for each labelled frame."""
+    """One row for each frame of a sequence."""
 
+    judged: np.ndarray
+    """Whether the frame has a label."""
     cues: np.ndarray
     hits: np.ndarray
     """IoU > 0.5; an absent target is a miss."""
@@ -26,26 +29,26 @@ class Samples(NamedTuple):
     errors: np.ndarray
     """In `(cx, cy, w, h)`, over the box's size. NaN where the target is absent or the tracker was lost."""
 
-    @classmethod
-    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-
-def fit_calibration(samples: Samples, cue_names: Sequence[str], tracking_from: float) -> Calibration:
+def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], tracking_from: float) -> Calibration:
     """The covariance is fitted on the frames whose confidence is `tracking_from` or more."""
-    hits = int(samples.hits.sum())
-    if min(hits, len(samples.hits) - hits) < FEWEST_OF_EACH:
+    samples = Samples(*map(np.concatenate, zip(*sequences, strict=True)))
+    hits, misses = int((samples.judged & samples.hits).sum()), int((samples.judged & ~samples.hits).sum())
+    if min(hits, misses) < FEWEST_OF_EACH:
         raise DataError(
             f"calibration needs at least {FEWEST_OF_EACH} frames each with IoU above and below 0.5, and these "
-            f"sequences give {hits} and {len(samples.hits) - hits}: add footage, also some that is hard"
+            f"sequences give {hits} and {misses}: add footage, also some that is hard"
         )
-    bias, weights = fit_logistic(samples.cues, samples.hits)
-    confidence = _sigmoid(bias + samples.cues @ weights)
+    bias, weights = fit_logistic(samples.cues[samples.judged], samples.hits[samples.judged])
+    confidences = [_sigmoid(bias + sequence.cues @ weights) for sequence in sequences]
+    doubts = [doubt for values in confidences for doubt in [*accumulate(values, remember_doubt, initial=0.0)][1:]]
+    parts = np.concatenate([samples.parts, [swap_spread(doubt) for doubt in doubts]], 1)
+    confidence = np.concatenate(confidences)
     known = np.isfinite(samples.errors).all(1)
     used = known & (confidence >= tracking_from)
     if used.sum() < FEWEST_OF_EACH:
         used = known
-    spreads, widening = fit_spreads(samples.parts[used], samples.errors[used], confidence[used])
+    spreads, widening = fit_spreads(parts[used], samples.errors[used], confidence[used])
     cues = dict(zip(cue_names, weights.tolist(), strict=True))
     return Calibration(bias, cues, dict(zip(SPREADS, spreads.tolist(), strict=True)), widening)
 
@@ -71,10 +74,11 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     """The parts' weights and the widening, by maximum likelihood, then scaled to cover about 90%."""
     part_tensor, error_tensor, doubt = (torch.from_numpy(x) for x in (parts, errors[..., None], 1 - confidence))
     start = np.log(0.003 / (np.trace(parts, axis1=2, axis2=3).mean(0) + 1e-6))
-    free = torch.tensor(np.r_[start, 2.0], requires_grad=True)
+    first = torch.tensor(np.r_[start, 2.0])
+    free = first.clone().requires_grad_()
 
     def covariances() -> torch.Tensor:
-        weights = (free[:-1].clamp(-20, 8) + free[-1].clamp(0, 10) * doubt[:, None]).exp()
+        weights = (free[:-1].clamp(-30, 15) + free[-1].clamp(0, 30) * doubt[:, None]).exp()
         return (weights[..., None, None] * part_tensor).sum(1) + 1e-6 * torch.eye(4)
 
     def loss() -> torch.Tensor:
@@ -82,6 +86,8 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
         roots = torch.linalg.cholesky(covariances())
         whitened = torch.linalg.solve_triangular(roots, error_tensor, upper=False)
         value = (whitened.square().sum((1, 2)) / 2 + roots.diagonal(dim1=1, dim2=2).log().sum(1)).mean()
+        # A few frames far astray would otherwise decide everything, and leave one part alone.
+        value = value + _SPREAD_RIDGE * (free - first).square().sum()
         value.backward()
         return value.detach()
 
@@ -90,4 +96,4 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     # Errors have heavier tails than a Gaussian, so the likeliest one need not cover 90%.
     distances = squared_mahalanobis(errors, covariances().detach().numpy())
     scale = np.clip(1.0, *np.quantile(distances, _COVERAGE) / CHI2_90)
-    return scale * free[:-1].detach().clamp(-20, 8).exp().numpy(), float(free[-1].detach().clamp(0, 10))
+    return scale * free[:-1].detach().clamp(-30, 15).exp().numpy(), float(free[-1].detach().clamp(0, 30))

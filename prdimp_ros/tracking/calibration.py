@@ -12,11 +12,22 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.result import Evidence
 
 FORMAT_VERSION = 1
-SPREADS = ("box_density", "center_density", "disagreement", "position", "size", "scale", "pixel")
-"""The parts that a covariance is a weighted sum of; see `spread_parts`."""
+SPREADS = ("box_density", "center_density", "disagreement", "position", "size", "scale", "pixel", "past_doubt")
+"""The parts that a covariance is a weighted sum of; see `spread_parts` and `swap_spread`."""
 
 _POSITION, _SIZE = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
 _SCALE = np.outer([0.0, 0, 1, 1], [0, 0, 1, 1])
+_DOUBT_FADING = 0.99
+
+
+def remember_doubt(past_doubt: float, confidence: float) -> float:
+    """The worst doubt of the last few hundred frames, from 0 to 1."""
+    return max(_DOUBT_FADING * past_doubt, (1 - confidence) ** 3)
+
+
+def swap_spread(past_doubt: float) -> np.ndarray:
+    """(1, 4, 4). After a doubtful spell the box may be on a look-alike, which no density of this frame shows."""
+    return past_doubt * _POSITION[None]
 
 
 def spread_parts(evidence: Evidence, box: Box) -> np.ndarray:
@@ -42,10 +53,11 @@ class Calibration:
         logit = self.bias + sum(weight * evidence.cues[name] for name, weight in self.cues.items())
         return 1 / (1 + math.exp(-min(max(logit, -30), 30)))
 
-    def covariance(self, evidence: Evidence, box: Box, confidence: float) -> np.ndarray:
+    def covariance(self, evidence: Evidence, box: Box, confidence: float, past_doubt: float) -> np.ndarray:
         """In px²."""
         weights = np.array([self.spreads[name] for name in SPREADS]) * math.exp(self.widening * (1 - confidence))
-        relative = (weights @ spread_parts(evidence, box).reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
+        parts = np.concatenate([spread_parts(evidence, box), swap_spread(past_doubt)])
+        relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
         unit = np.array([box.w, box.h] * 2)
         return (relative + relative.T) / 2 * np.outer(unit, unit)
 

@@ -25,9 +25,13 @@ CUES = (
     "agreement",
     "slow_log_peak",
     "box_spread",
+    "high_quality",
+    "entropy",
+    "crossing",
 )
 _RIVAL_MASS = 0.02
 _RECENT_RATE, _SIZE_RATE, _SLOW_RATE = 0.2, 0.05, 0.03
+_CROSSING_REACH, _CROSSING_FADING = 1.2, 0.99
 
 
 class Modes(NamedTuple):
@@ -69,6 +73,7 @@ class Witness:
     def __init__(self, first_box: Box) -> None:
         self._slow_size = np.log(first_box[2:])
         self._means: dict[str, float] = {}
+        self._crossing = 0.0
 
     def measure(
         self, look: Look, location: Location, refined: Refinement, modes: Modes, usual: float, doubt: int
@@ -78,11 +83,17 @@ class Witness:
         unit = np.array([box.w, box.h])
         size = np.log(unit)
         quality = 0.0 if look.proposals is None else float(look.proposals[4, peak.row, peak.column].clip(-5, 5))
+        # After a swap with a look-alike all looks well again, so a close pass is remembered for long.
+        passes = [_CROSSING_REACH - math.dist((mode.x, mode.y), box.center) / box.size for mode in modes.rivals]
+        self._crossing = max([_CROSSING_FADING * self._crossing, *passes])
         cues = {
             "weakness": min(max(usual - peak.strength, -2.0), 10.0),
             "missed": float(location.verdict is Verdict.MISSED),
             "doubt": math.log1p(min(doubt, 30)),
             "quality": quality,
+            "high_quality": max(quality - 0.5, 0.0),
+            "entropy": entropy(look.density),
+            "crossing": self._crossing,
             "size_change": min(float(np.abs(size - self._slow_size).sum()), 1.5),
             "offset": min(float(np.linalg.norm((peak.center - box.center) / unit)), 1.0),
             "agreement": float(iou(box, refined.measured)),

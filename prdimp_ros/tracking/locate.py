@@ -15,9 +15,10 @@ _BLANKED_SIZES, _NEAR_SHARE = 2.2, 0.4
 _AMBIGUOUS_RATIO, _RIVAL_RATIO = 0.8, 0.5
 
 _WIDENING_IN_DOUBT = 0.15  # of the motion's deviation, for each frame
-_RIVAL_SIGMA, _APART = 0.35, 0.4  # in target sizes
-_LOST_MARGIN, _HARD_MARGIN, _RIVAL_MARGIN = 6.0, 1.5, 9.0  # in nats
+_RIVAL_SIGMA, _APART, _CROWD_REACH = 0.35, 0.4, 1.6  # in target sizes
+_LOST_MARGIN, _HARD_MARGIN, _RIVAL_MARGIN, _CROWD_MARGIN = 6.0, 1.5, 9.0, 4.0  # in nats
 _SURPRISE_IN_LEARNING = 0.5
+_CROWD_FADING = 0.95
 
 
 class Verdict(Enum):
@@ -32,6 +33,8 @@ class Verdict(Enum):
 class Location(NamedTuple):
     verdict: Verdict
     peak: Peak
+    crowding: float = 0.0
+    """From 0 to 1: how near a strong rival is, or just was."""
 
 
 def locate_by_peaks(look: Look, last: Box, lost_peak: float) -> Location:
@@ -65,6 +68,7 @@ class MotionLocator:
 
     def __init__(self) -> None:
         self._rivals = np.zeros((0, 3))  # x, y and how much each is believed
+        self._crowding = 0.0
 
     def locate(
         self,
@@ -89,7 +93,8 @@ class MotionLocator:
         totals = strength - moves - settings.rival_penalty * suspicion
         best = int(totals.argmax())
         surprise = float(strength[best] - totals[best])
-        others = np.linalg.norm(centers - centers[best], axis=1) > _APART * predicted.size
+        distances = np.linalg.norm(centers - centers[best], axis=1) / predicted.size
+        others = distances > _APART
         margin = min(_LOST_MARGIN, settings.miss_margin) if is_lost else settings.miss_margin
         if totals[best] < -margin or look.density.max() < settings.lost_peak:
             verdict = Verdict.MISSED
@@ -106,4 +111,6 @@ class MotionLocator:
             belief = np.minimum(belief + 0.5, 1)
         kept = others & (strength > -_RIVAL_MARGIN) & (belief > 0.05)
         self._rivals = np.c_[centers[kept], belief[kept]]
-        return Location(verdict, peaks[best])
+        nearest = distances[others & (strength > -_CROWD_MARGIN)].min(initial=_CROWD_REACH)
+        self._crowding = max(_CROWD_FADING * self._crowding, min(2 * (_CROWD_REACH - float(nearest)), 1.0))
+        return Location(verdict, peaks[best], self._crowding)

@@ -9,7 +9,8 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer
 from prdimp_ros.tracking.appearance import Appearance, Look, softmax
-from prdimp_ros.tracking.peaks import Peak, proposed_box, trust
+from prdimp_ros.tracking.locate import Location
+from prdimp_ros.tracking.peaks import proposed_box, trust
 from prdimp_ros.tracking.result import BoxDensity, Density
 from prdimp_ros.tracking.settings import TrackerSettings
 
@@ -17,6 +18,7 @@ _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3
 _SAMPLES, _SIGMA = 48, 0.08
 _ROUGH_SIGMA = 0.15
+_DOUBT_IN_A_CROWD = 0.7  # the box head takes two touching look-alikes for one object
 _PEAK_SHARE = 0.2  # of the centre: the filter's peak drifts less than the box head's mean
 _LARGEST_STEP, _ASPECT_RATE = 0.4, 0.7  # of the log size
 _USUAL_RATE, _PULL_IN_DOUBT, _ASPECT_PULL = 0.1, 0.1, 0.08
@@ -88,9 +90,9 @@ class Refiner:
         """Leave `box` as it is, and measure the density round it."""
         return sample(self._appearance.scorer(look, box), look.crop, box, _SIGMA)
 
-    def refine(self, look: Look, peak: Peak, start: Box, settings: TrackerSettings) -> Refinement:
+    def refine(self, look: Look, location: Location, start: Box, settings: TrackerSettings) -> Refinement:
         """`start` has the last size, at the peak."""
-        scorer, crop = self._appearance.scorer(look, start), look.crop
+        scorer, crop, peak = self._appearance.scorer(look, start), look.crop, location.peak
         if settings.mode == "paper" or settings.refinement == "ascent":
             climbed = ascend(scorer, crop.box_to_patch(start), self._unit, settings, self._rng)
             return sample(scorer, crop, crop.box_to_image(climbed), _SIGMA)
@@ -98,7 +100,8 @@ class Refiner:
         guess = proposal or sample(scorer, crop, start, _ROUGH_SIGMA, prior=0.5).measured
         spread = sample(scorer, crop, guess, _SIGMA, prior=0.3)
         cx, cy = (1 - _PEAK_SHARE) * np.array(spread.measured.center) + _PEAK_SHARE * peak.center
-        w, h = self._next_size(start, spread.measured, trust(look, peak), settings.size_rate)
+        trusted = trust(look, peak) * (1 - _DOUBT_IN_A_CROWD * location.crowding)
+        w, h = self._next_size(start, spread.measured, trusted, settings.size_rate)
         return spread._replace(box=Box.from_center(cx, cy, w, h))
 
     def _next_size(self, last: Box, measured: Box, trusted: float, rate: float) -> list[float]:

@@ -7,7 +7,7 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.tracking.appearance import Appearance, Look
-from prdimp_ros.tracking.calibration import Calibration
+from prdimp_ros.tracking.calibration import Calibration, remember_doubt
 from prdimp_ros.tracking.evidence import Witness, entropy, split_modes
 from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
 from prdimp_ros.tracking.motion import Velocity, kept_in_view, moved_to
@@ -43,6 +43,7 @@ class Target:
         self._likeness = Likeness()
         self._search: Search | None = None
         self._frame = self._doubt = 0
+        self._past_doubt = 0.0
         self.stage_times: dict[str, float] = {}
 
         row, column = look.nearest_cell(box.center)
@@ -135,7 +136,7 @@ class Target:
             self._velocity.coast()
         else:
             start = kept_in_view(moved_to(self._box, location.peak.center), *self._image_size)
-            refined = self._refiner.refine(look, location.peak, start, settings)
+            refined = self._refiner.refine(look, location, start, settings)
             self._velocity.observe(self._box, refined.box, self._doubt == 0)
         self._box = kept_in_view(refined.box, *self._image_size)
         return refined._replace(box=self._box)
@@ -147,7 +148,8 @@ class Target:
         modes = split_modes(look, peaks, box)
         evidence = self._witness.measure(look, location, refined, modes, self._usual, self._doubt)
         confidence = self._calibration.confidence(evidence) if self._frame else 1.0
-        covariance = self._calibration.covariance(evidence, box, confidence)
+        self._past_doubt = remember_doubt(self._past_doubt, confidence)
+        covariance = self._calibration.covariance(evidence, box, confidence, self._past_doubt)
         if settings.mode == "paper":
             state = _PAPER_STATES.get(location.verdict, State.TRACKING)
         else:
