@@ -9,7 +9,7 @@ from stage import box_at, ground, picture
 from prdimp_ros import Tracker
 from prdimp_ros.errors import DataError, ModelError
 from prdimp_ros.evaluation import metrics
-from prdimp_ros.evaluation.calibration_fit import Samples, fit_calibration, fit_logistic, fit_spreads
+from prdimp_ros.evaluation.calibration_fit import Samples, fit_calibration, fit_logistic, fit_monotone, fit_spreads
 from prdimp_ros.evaluation.recovery import CASES, GAP, LEAD_IN, staged_frames
 from prdimp_ros.geometry import iou
 from prdimp_ros.io.datasets import find_sequences
@@ -32,8 +32,16 @@ def test_the_logistic_fit_finds_known_weights():
     rng = np.random.default_rng(0)
     cues = rng.normal([3, -1], [2, 0.5], (20000, 2))
     hits = rng.random(20000) < 1 / (1 + np.exp(-(0.5 + cues @ [0.4, 1.5])))
-    bias, weights = fit_logistic(cues, hits)
+    bias, weights = fit_logistic(cues, hits, ridge=0)
     assert (bias, *weights) == pytest.approx((0.5, 0.4, 1.5), abs=0.15)
+
+
+def test_a_bad_sign_never_raises_the_confidence():
+    rng = np.random.default_rng(0)
+    cues = rng.normal(size=(2000, 2))
+    _, weights = fit_monotone(cues, cues.sum(1) > rng.logistic(size=2000), np.array([1, -1]))
+    assert weights[0] > 0.5
+    assert weights[1] == 0
 
 
 def test_the_covariance_fit_finds_known_parts():

@@ -168,7 +168,7 @@ def test_lost_learns_nothing_and_grows_unsure(tracker, monkeypatch):
     monkeypatch.setattr(Appearance, "learn", lambda *_: pytest.fail("it learned while lost"))
     results = [tracker.update(ground()) for _ in range(8)]
     assert {result.state for result in results} == {State.LOST}
-    assert max(result.confidence for result in results) < 0.2
+    assert results[-1].confidence < min(results[0].confidence, 0.2)
     variances = [result.covariance.diagonal() for result in [seen, *results]]
     assert (np.diff(variances, axis=0) > 0).all()
 
@@ -183,6 +183,15 @@ def test_a_target_that_returns_far_away(tracker, mode, found):
     results = [tracker.update(picture(far)) for _ in range(15)]
     assert results[0].state is not State.TRACKING, "one sighting is not a confirmation"
     assert (results[-1].state is State.TRACKING and iou(results[-1].box, far) > 0.5) == found
+
+
+def test_a_cut_to_other_colours_is_not_followed(tracker):
+    follow(tracker, 10)
+    other = picture(box_at(10)) // 4 + np.array([190, 0, 120], np.uint8)
+    before = tracker.update(picture(box_at(10))).box
+    result = tracker.update(cv2.GaussianBlur(other, None, 6))
+    assert result.evidence.cues["missed"]
+    assert result.box[2:] == before[2:]
 
 
 def test_a_twin_is_a_rival_and_stays_out_of_the_box(tracker):

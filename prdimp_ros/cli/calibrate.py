@@ -57,10 +57,14 @@ def run(args: argparse.Namespace) -> int:
         return Tracker(file, args.device, backend=args.backend, threads=args.threads)
 
     frames = sum(len(sequence.boxes) for sequence in sequences)
-    with tqdm(total=frames, desc="fitting", unit="frame", disable=None, leave=False) as bar:
-        tracker = make_tracker(model)
-        samples = [gather(tracker, sequence, bar.update) for sequence in sequences]
-    save_model(calibrated(model, samples), output)
+    # The confidence steers learning and searching, so a first fit changes the tracks that it should be made on.
+    passes = 2 if model.calibration is None else 1
+    with tqdm(total=passes * frames, desc="fitting", unit="frame", disable=None, leave=False) as bar:
+        for _ in range(passes):
+            tracker = make_tracker(model)
+            samples = [gather(tracker, sequence, bar.update) for sequence in sequences]
+            model = calibrated(model, samples)
+    save_model(model, output)
     print(f"wrote {output}, calibrated on {sum(s.judged.sum() for s in samples)} frames of {len(samples)} sequences")
     if args.no_check:
         return 0

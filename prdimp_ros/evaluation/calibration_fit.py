@@ -10,10 +10,11 @@ import torch
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
 from prdimp_ros.tracking.calibration import SPREADS, Calibration, remember_doubt, swap_spread
+from prdimp_ros.tracking.evidence import GOOD_SIGNS
 
 FEWEST_OF_EACH = 20
-_RIDGE, _SPREAD_RIDGE = 0.003, 0.001
-_COVERAGE = (0.90, 0.93)  # other sequences get a little less
+_RIDGE, _SPREAD_RIDGE = 0.02, 0.001
+_COVERAGE = (0.92, 0.94)  # other sequences get a little less
 
 
 class Samples(NamedTuple):
@@ -39,7 +40,8 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
             f"calibration needs at least {FEWEST_OF_EACH} frames each with IoU above and below 0.5, and these "
             f"sequences give {hits} and {misses}: add footage, also some that is hard"
         )
-    bias, weights = fit_logistic(samples.cues[samples.judged], samples.hits[samples.judged])
+    signs = np.where(np.isin(cue_names, GOOD_SIGNS), 1, -1)
+    bias, weights = fit_monotone(samples.cues[samples.judged], samples.hits[samples.judged], signs)
     confidences = [_sigmoid(bias + sequence.cues @ weights) for sequence in sequences]
     doubts = [doubt for values in confidences for doubt in [*accumulate(values, remember_doubt, initial=0.0)][1:]]
     parts = np.concatenate([samples.parts, [swap_spread(doubt) for doubt in doubts]], 1)
@@ -57,11 +59,26 @@ def _sigmoid(logits: np.ndarray) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -logits))
 
 
-def fit_logistic(cues: np.ndarray, hits: np.ndarray) -> tuple[float, np.ndarray]:
+def fit_monotone(cues: np.ndarray, hits: np.ndarray, signs: np.ndarray) -> tuple[float, np.ndarray]:
+    """A logistic fit without the cues whose weights come out against their `signs`.
+
+    Such weights cancel each other on the fitted footage, and raise the confidence on worse, such as a black image.
+    """
+    kept = np.ones(len(signs), bool)
+    while True:
+        weights = np.zeros(len(signs))
+        bias, weights[kept] = fit_logistic(cues[:, kept], hits)
+        effects = weights * signs * (cues.std(0) + 1e-2)
+        if effects.min() >= 0:
+            return bias, weights
+        kept[effects.argmin()] = False
+
+
+def fit_logistic(cues: np.ndarray, hits: np.ndarray, ridge: float = _RIDGE) -> tuple[float, np.ndarray]:
     """Bias and weights by Newton's method. Frames of a sequence are far from independent, hence the ridge."""
     center, scale = cues.mean(0), cues.std(0) + 1e-2
     design = np.c_[np.ones(len(cues)), (cues - center) / scale]
-    penalty = np.diag(np.r_[1e-6, np.full(cues.shape[1], _RIDGE)]) * len(cues)
+    penalty = np.diag(np.r_[1e-6, np.full(cues.shape[1], ridge)]) * len(cues)
     weights = np.zeros(design.shape[1])
     for _ in range(25):
         chances = _sigmoid(design @ weights)

@@ -12,23 +12,17 @@ from prdimp_ros.tracking.peaks import Peak
 from prdimp_ros.tracking.refine import Refinement
 from prdimp_ros.tracking.result import Evidence, Mode
 
-CUES = (
-    "weakness",
-    "missed",
-    "doubt",
+GOOD_SIGNS = (
     "quality",
+    "high_quality",
     "recent_quality",
     "slow_quality",
     "slow_first_gap",
-    "size_change",
-    "offset",
-    "agreement",
     "slow_log_peak",
-    "box_spread",
-    "high_quality",
-    "entropy",
-    "crossing",
+    "agreement",
 )
+"""The cues that speak for the box as they rise. The others speak against it."""
+CUES = (*GOOD_SIGNS, "weakness", "missed", "doubt", "entropy", "crossing", "size_change", "offset", "box_spread")
 _RIVAL_MASS = 0.02
 _RECENT_RATE, _SIZE_RATE, _SLOW_RATE = 0.2, 0.05, 0.03
 _CROSSING_REACH, _CROSSING_FADING = 1.2, 0.99
@@ -83,9 +77,13 @@ class Witness:
         unit = np.array([box.w, box.h])
         size = np.log(unit)
         quality = 0.0 if look.proposals is None else float(look.proposals[4, peak.row, peak.column].clip(-5, 5))
-        # After a swap with a look-alike all looks well again, so a close pass is remembered for long.
-        passes = [_CROSSING_REACH - math.dist((mode.x, mode.y), box.center) / box.size for mode in modes.rivals]
-        self._crossing = max([_CROSSING_FADING * self._crossing, *passes])
+        # The long memories skip frames that show no target, or a recovery would stay in doubt for seconds.
+        is_seen = doubt == 0
+        slow_rate = _SLOW_RATE * is_seen
+        if is_seen:
+            # After a swap with a look-alike all looks well again, so a close pass is remembered.
+            passes = [_CROSSING_REACH - math.dist((mode.x, mode.y), box.center) / box.size for mode in modes.rivals]
+            self._crossing = max([_CROSSING_FADING * self._crossing, *passes])
         cues = {
             "weakness": min(max(usual - peak.strength, -2.0), 10.0),
             "missed": float(location.verdict is Verdict.MISSED),
@@ -101,9 +99,9 @@ class Witness:
         }
         for name, value, rate in (
             ("recent_quality", quality, _RECENT_RATE),
-            ("slow_quality", quality, _SLOW_RATE),
-            ("slow_first_gap", float(look.first_scores[row, column] - look.first_scores.max()), _SLOW_RATE),
-            ("slow_log_peak", math.log(look.density.max()), _SLOW_RATE),
+            ("slow_quality", quality, slow_rate),
+            ("slow_first_gap", float(look.first_scores[row, column] - look.first_scores.max()), slow_rate),
+            ("slow_log_peak", math.log(look.density.max()), slow_rate),
         ):
             cues[name] = self._means[name] = (1 - rate) * self._means.get(name, value) + rate * value
         self._slow_size += _SIZE_RATE * (size - self._slow_size)

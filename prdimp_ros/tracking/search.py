@@ -11,6 +11,7 @@ import numpy as np
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.tracking.appearance import Appearance, Look
 from prdimp_ros.tracking.peaks import Peak, find_peaks, strengths
+from prdimp_ros.tracking.scene import three_channels
 from prdimp_ros.tracking.settings import TrackerSettings
 
 _TILE_STEP = 0.7  # of a patch's side: a target cut by one tile's edge is whole in the next
@@ -25,11 +26,6 @@ def sweep(center: tuple[float, float], step: float, width: int, height: int) -> 
     tiles = tiles[np.argsort(np.linalg.norm(tiles - center, axis=1), kind="stable")]
     while True:
         yield from tiles
-
-
-def _bgr(image: np.ndarray) -> np.ndarray:
-    image = np.atleast_3d(image)
-    return np.ascontiguousarray(image[..., :3] if image.shape[2] > 1 else image.repeat(3, 2))
 
 
 class Search:
@@ -76,10 +72,12 @@ class Search:
         scale = min(_THUMBNAIL_TARGET / self._box.size, math.sqrt(_THUMBNAIL_PIXELS / (width * height)))
         size = max(round(width * scale), 4), max(round(height * scale), 4)
         # Sampling before averaging keeps the cost apart from the image's size.
-        thumbnail = _bgr(cv2.resize(cv2.resize(image, (2 * size[0], 2 * size[1])), size, interpolation=cv2.INTER_AREA))
+        thumbnail = three_channels(
+            cv2.resize(cv2.resize(image, (2 * size[0], 2 * size[1])), size, interpolation=cv2.INTER_AREA)
+        )
         portrait, shown = self._appearance.portrait
         w, h = (int(np.clip(round(side * scale), 3, limit)) for side, limit in zip(shown, size, strict=True))
-        template = _bgr(cv2.resize(portrait, (w, h), interpolation=cv2.INTER_AREA))
+        template = three_channels(cv2.resize(portrait, (w, h), interpolation=cv2.INTER_AREA))
         likeness = np.nan_to_num(cv2.matchTemplate(thumbnail, template, cv2.TM_CCOEFF_NORMED))
         cell, reach = (np.array([width / size[0], height / size[1]]), max(round(1.2 * self._box.size * scale), 1))
         while True:

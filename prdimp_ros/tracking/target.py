@@ -14,10 +14,11 @@ from prdimp_ros.tracking.motion import Velocity, kept_in_view, moved_to
 from prdimp_ros.tracking.peaks import Peak, find_peaks, quality, strengths, trust
 from prdimp_ros.tracking.refine import Refinement, Refiner, density_slices
 from prdimp_ros.tracking.result import BoxDensity, Density, State, TrackResult
+from prdimp_ros.tracking.scene import Scene
 from prdimp_ros.tracking.search import Search
 from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.states import StateMachine
-from prdimp_ros.tracking.wanted import Likeness, outshines
+from prdimp_ros.tracking.wanted import Likeness, is_convincing, outshines
 
 _LOST_DRIFT = np.array([0.3, 0.3, 0.03, 0.03])
 """Deviation that each lost frame adds to `(cx, cy, w, h)`, in target sizes."""
@@ -40,7 +41,7 @@ class Target:
         self._refiner = Refiner(self._appearance, box, rng)
         self._locator, self._velocity, self._states = MotionLocator(), Velocity(), StateMachine()
         self._witness = Witness(box)
-        self._likeness = Likeness()
+        self._likeness, self._scene = Likeness(), Scene(look.patch)
         self._search: Search | None = None
         self._frame = self._doubt = 0
         self._past_doubt = 0.0
@@ -75,6 +76,9 @@ class Target:
             )
         else:
             location = locate_by_peaks(look, predicted, settings.lost_peak)
+        needs_proof = settings.mode == "full" and self._scene.has_changed(look.patch)
+        if needs_proof and not is_convincing(look, location.peak, self._usual - settings.found_margin):
+            location = Location(Verdict.MISSED, location.peak)
         if found := self._search_further(image, location, settings):
             look, location = found[0], Location(Verdict.UNCERTAIN, found[1])
             peaks, predicted = find_peaks(look, look.scores), moved_to(predicted, found[1].center)
@@ -138,6 +142,7 @@ class Target:
             start = kept_in_view(moved_to(self._box, location.peak.center), *self._image_size)
             refined = self._refiner.refine(look, location, start, settings)
             self._velocity.observe(self._box, refined.box, self._doubt == 0)
+            self._scene = Scene(look.patch)
         self._box = kept_in_view(refined.box, *self._image_size)
         return refined._replace(box=self._box)
 

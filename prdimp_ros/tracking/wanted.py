@@ -39,4 +39,9 @@ class Likeness:
 def outshines(look: Look, peak: Peak, followed: Box, strength: float, least: float, doubt: int) -> bool:
     """Whether a peak is clearly stronger than the followed one, and within what `doubt` frames of motion allow."""
     in_reach = _SAME_PLACE <= math.dist(peak.center, followed.center) / followed.size < _FASTEST_MOVE * doubt
-    return in_reach and peak.strength >= max(least, strength + _LEAD) and quality(look, peak) > _PLAUSIBLE
+    return in_reach and is_convincing(look, peak, max(least, strength + _LEAD))
+
+
+def is_convincing(look: Look, peak: Peak, least: float) -> bool:
+    """Whether a peak may be the target on its looks alone."""
+    return peak.strength >= least and quality(look, peak) > _PLAUSIBLE
