@@ -22,6 +22,7 @@ from prdimp_ros.tracking.wanted import Likeness, is_convincing, outshines
 
 _LOST_DRIFT = np.array([0.3, 0.3, 0.03, 0.03])
 """Deviation that each lost frame adds to `(cx, cy, w, h)`, in target sizes."""
+_LOST_FADING = 0.9
 _PAPER_STATES = {Verdict.MISSED: State.LOST, Verdict.UNCERTAIN: State.UNCERTAIN}
 _CLEAR = (Verdict.NORMAL, Verdict.HARD_NEGATIVE)
 _USUAL_RATE, _USUAL_RATE_IN_DOUBT = 0.02, 0.003
@@ -162,6 +163,7 @@ class Target:
         if state is State.LOST:
             # The densities describe a place where the target is not: only the time since counts.
             covariance = self.result.covariance + np.diag((_LOST_DRIFT * box.size) ** 2)
+            confidence = min(confidence, _LOST_FADING * self.result.confidence)
         cell = crop.scale * look.stride
         side = cell * len(look.density)
         density = Density(look.density, Box(crop.x - cell / 2, crop.y - cell / 2, side, side))
