@@ -5,17 +5,17 @@ IN_ENV := source scripts/env.sh &&
 .PHONY: demo test lint bench-node setup clean
 
 demo: setup
-	@$(IN_ENV) python -m prdimp_ros.ros.demo $(ARGS)
+	@$(IN_ENV) python -m prdimp_ros.ros.rig.demo $(ARGS)
 
 # A sourced ROS brings pytest plugins that fail to load under a current pytest, and the tests need none.
 test: lint
 	$(IN_ENV) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest $(ARGS)
 
 lint: setup
-	$(IN_ENV) ruff check . && ruff format --check . && mypy
+	$(IN_ENV) ruff check . && ruff format --check . && lint-imports --no-cache --no-logo && mypy
 
 bench-node: setup
-	@$(IN_ENV) python -m prdimp_ros.ros.bench $(ARGS)
+	@$(IN_ENV) python -m prdimp_ros.ros.rig.bench $(ARGS)
 
 setup:
 	@bash scripts/setup.sh

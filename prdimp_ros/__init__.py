@@ -1,5 +1,6 @@
 """PrDiMP visual tracking with a calibrated covariance and confidence. Images are BGR, as in OpenCV."""
 
+import sys
 from pkgutil import extend_path
 
 # The generated `msg` and `srv` modules live in another folder of this name.
@@ -7,9 +8,12 @@ __path__ = extend_path(__path__, __name__)
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
+from prdimp_ros.moved import MovedModules
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.result import State, TrackResult
-from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.tracker import Tracker
+
+sys.meta_path.insert(0, MovedModules())  # first: a rebuilt workspace may still hold the old files
 
 __version__ = "0.1.0"
 __all__ = ["Box", "PrdimpError", "State", "TrackResult", "Tracker", "TrackerSettings"]

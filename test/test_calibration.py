@@ -9,7 +9,7 @@ from stage import box_at, ground, picture
 from prdimp_ros import Tracker
 from prdimp_ros.errors import DataError, ModelError
 from prdimp_ros.evaluation import metrics
-from prdimp_ros.evaluation.calibration_fit import Samples, fit_calibration, fit_logistic, fit_monotone, fit_spreads
+from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration, fit_logistic, fit_monotone, fit_spreads
 from prdimp_ros.evaluation.recovery import CASES, GAP, LEAD_IN, staged_frames
 from prdimp_ros.geometry import iou
 from prdimp_ros.io.datasets import find_sequences

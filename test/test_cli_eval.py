@@ -29,7 +29,7 @@ from prdimp_ros.errors import ImageError
 from prdimp_ros.evaluation import metrics
 from prdimp_ros.evaluation.contenders import Plan, ResultFiles
 from prdimp_ros.evaluation.peers import Peer
-from prdimp_ros.evaluation.plots import reliability_diagram
+from prdimp_ros.evaluation.report.plots import reliability_diagram
 from prdimp_ros.evaluation.runner import run_all, run_model
 from prdimp_ros.geometry import iou
 from prdimp_ros.io.datasets import Sequence, find_sequences

@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from prdimp_ros.cli.common import add_runtime_arguments, chosen_settings
 from prdimp_ros.errors import DataError, ModelError
-from prdimp_ros.evaluation.calibration import calibrated, gather, left_out_runs
+from prdimp_ros.evaluation.calibration.runs import calibrated, gather, left_out_runs
 from prdimp_ros.evaluation.metrics import reliability_bins
-from prdimp_ros.evaluation.plots import reliability_diagram
+from prdimp_ros.evaluation.report.plots import reliability_diagram
 from prdimp_ros.evaluation.scoring import Scored, confidence_and_hits, figures
 from prdimp_ros.files import write_atomically
 from prdimp_ros.io.datasets import find_sequences

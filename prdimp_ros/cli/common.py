@@ -11,7 +11,7 @@ from prdimp_ros.io.bags import require_rosbags
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.options import options, parse_assignments, unknown_key
 from prdimp_ros.runtime.runtime import BACKENDS
-from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.tracker import Tracker
 
 

@@ -11,13 +11,13 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from prdimp_ros.cli import common
 from prdimp_ros.errors import DataError
-from prdimp_ros.evaluation import tables
 from prdimp_ros.evaluation.contenders import Contender, Model, OpenCvPeer, Plan, Recorded, ResultFiles
-from prdimp_ros.evaluation.outputs import file_name, write_report
 from prdimp_ros.evaluation.peers import PEERS
 from prdimp_ros.evaluation.protocols import PROTOCOLS, usual_protocol
+from prdimp_ros.evaluation.report import tables
+from prdimp_ros.evaluation.report.outputs import file_name, write_report
+from prdimp_ros.evaluation.report.summary import summarize
 from prdimp_ros.evaluation.runner import run_all
-from prdimp_ros.evaluation.summary import summarize
 from prdimp_ros.io.bags import bag_name, find_bags
 from prdimp_ros.io.datasets import LAYOUTS, Sequence, find_sequences, select_sequences
 from prdimp_ros.io.sources import find_media

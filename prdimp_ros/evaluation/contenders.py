@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 # The code between a file on disk and a track. A change to any of it makes stored tracks stale.
 _TRACKING_CODE = [
     "geometry.py",
+    "settings.py",
     *(f"{folder}/**/*.py" for folder in ("io", "models", "runtime", "tracking")),
     *(f"evaluation/{name}.py" for name in ("peers", "polygons", "protocols")),
 ]

@@ -8,9 +8,9 @@ import numpy as np
 
 from prdimp_ros.errors import ModelError, SettingError
 from prdimp_ros.models.architecture import PRESETS, Architecture
-from prdimp_ros.models.weights import ModelFile
+from prdimp_ros.models.model_file import ModelFile
 from prdimp_ros.models.weights_torch import TorchFile
-from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.settings import TrackerSettings
 
 _CONSTRUCTORS = {"klcedimpnet18": "prdimp18", "klcedimpnet50": "prdimp50"}
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from prdimp_ros.errors import ModelError
-from prdimp_ros.models.build import fill_module
 from prdimp_ros.models.network import Maps, Network
+from prdimp_ros.models.tensors import fill_module
 from prdimp_ros.models.weights_source import Container, naming_errors, read_weights, safetensors_arrays
 from prdimp_ros.models.weights_torch import TorchFile
 

@@ -1,4 +1,4 @@
-"""Model files: a network's tensors with all that tracking needs. Reading and writing need no PyTorch.
+"""Reading and writing model files, which needs no PyTorch.
 
 Our format is safetensors with one metadata entry, `prdimp_ros`: a JSON object of `format_version`,
 `architecture`, `patch_size`, `settings`, `calibration` and `notes`.
@@ -9,7 +9,6 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,9 @@ import safetensors.numpy
 from prdimp_ros.errors import ModelError, SettingError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.models.authors import parse_checkpoint
+from prdimp_ros.models.model_file import PATCH_SIZES as PATCH_SIZES
+from prdimp_ros.models.model_file import ModelFile as ModelFile
 from prdimp_ros.models.weights_source import (
     Container,
     locate,
@@ -28,31 +30,12 @@ from prdimp_ros.models.weights_source import (
     safetensors_metadata,
 )
 from prdimp_ros.options import options, override
-from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.settings import TrackerSettings
 
 FORMAT_VERSION = 1
 METADATA_KEY = "prdimp_ros"
-PATCH_SIZES = range(64, 1025, 16)
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class ModelFile:
-    architecture: Architecture
-    patch_size: int
-    """Side of the square that the network sees, in pixels."""
-    settings: TrackerSettings
-    tensors: Mapping[str, np.ndarray] = field(repr=False)
-    calibration: dict[str, Any] | None = None
-    """What `prdimp calibrate` fitted; any JSON object."""
-    notes: dict[str, str] = field(default_factory=dict)
-    digest: str = ""
-    """SHA-256 of the file that this was read from."""
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.patch_size, int) or self.patch_size not in PATCH_SIZES:
-            raise ModelError(f"patch_size must be a multiple of 16 from 64 to 1024, not {self.patch_size!r}")
 
 
 def load_model(name_or_path: str | Path) -> ModelFile:
@@ -60,12 +43,7 @@ def load_model(name_or_path: str | Path) -> ModelFile:
     path = locate(name_or_path)
     with naming_errors(path):
         container, content = read_weights(path)
-        if container is Container.SAFETENSORS:
-            model = model_from_bytes(content)
-        else:
-            from prdimp_ros.models.authors import parse_checkpoint
-
-            model = parse_checkpoint(content)
+        model = model_from_bytes(content) if container is Container.SAFETENSORS else parse_checkpoint(content)
         check_finite(model.tensors)
     return dataclasses.replace(model, digest=hashlib.sha256(content).hexdigest())
 

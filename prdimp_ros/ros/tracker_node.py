@@ -26,7 +26,7 @@ from prdimp_ros.ros.settings import FIXED, NodeSettings
 from prdimp_ros.ros.starts import Starts
 from prdimp_ros.ros.targets import Targets
 from prdimp_ros.ros.worker import Outcome, Worker
-from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.tracker import Tracker
 
 SUCCESS = TransitionCallbackReturn.SUCCESS

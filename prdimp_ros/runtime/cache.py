@@ -1,7 +1,6 @@
 """ONNX exports, made on first use and kept on disk as one zip file each."""
 
 import hashlib
-import io
 import logging
 import os
 import signal
@@ -9,14 +8,14 @@ import subprocess
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from prdimp_ros.errors import ModelError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.weights import ModelFile, model_to_bytes
-from prdimp_ros.runtime.engine import SIGNATURES
+from prdimp_ros.runtime.archive import pack, unpack
 
 log = logging.getLogger(__name__)
 KEPT_EXPORTS = 8
@@ -28,7 +27,7 @@ def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
     paths = [folder / f"{_key(model, int8)}.zip" for folder in _folders()]
     for path in paths:
         with suppress(OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
-            graphs = _unpack(path.read_bytes())
+            graphs = unpack(path.read_bytes())
             with suppress(OSError):
                 path.touch()
             return graphs
@@ -40,20 +39,7 @@ def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
             for old in sorted(path.parent.glob("[!.]*.zip"), key=os.path.getmtime)[:-KEPT_EXPORTS]:
                 old.unlink()
             break
-    return _unpack(packed)
-
-
-def pack(graphs: Mapping[str, bytes]) -> bytes:
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, graph in graphs.items():
-            archive.writestr(name, graph)
-    return packed.getvalue()
-
-
-def _unpack(packed: bytes) -> dict[str, bytes]:
-    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        return {name: archive.read(name) for name in SIGNATURES}
+    return unpack(packed)
 
 
 def _key(model: ModelFile, int8: bool) -> str:

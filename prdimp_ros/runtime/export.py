@@ -12,7 +12,7 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.build import load_network
 from prdimp_ros.models.weights import METADATA_KEY, ModelFile, model_from_bytes
-from prdimp_ros.runtime.cache import pack
+from prdimp_ros.runtime.archive import pack
 from prdimp_ros.runtime.engine import SIGNATURES
 from prdimp_ros.runtime.int8 import quantize, synthetic_patches
 from prdimp_ros.runtime.numpy_filter import step_constants

@@ -7,9 +7,9 @@ import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.first_frame import first_samples
 from prdimp_ros.tracking.memory import SampleWeights
-from prdimp_ros.tracking.settings import TrackerSettings
 
 _FIRST_STEPS = 10
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from prdimp_ros.geometry import Box
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Look
 from prdimp_ros.tracking.peaks import Peak
-from prdimp_ros.tracking.settings import TrackerSettings
 
 _BLANKED_SIZES, _NEAR_SHARE = 2.2, 0.4
 _AMBIGUOUS_RATIO, _RIVAL_RATIO = 0.8, 0.5

@@ -7,8 +7,8 @@ import numpy as np
 
 from prdimp_ros.geometry import Box
 from prdimp_ros.models.architecture import PROPOSAL_REACH
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Look, softmax
-from prdimp_ros.tracking.settings import TrackerSettings
 
 _MOST_PEAKS = 6
 _GOOD_QUALITY = 0.7

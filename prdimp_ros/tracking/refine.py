@@ -8,11 +8,11 @@ import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look, softmax
 from prdimp_ros.tracking.locate import Location
 from prdimp_ros.tracking.peaks import proposed_box, trust
 from prdimp_ros.tracking.result import BoxDensity, Density
-from prdimp_ros.tracking.settings import TrackerSettings
 
 _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3

@@ -9,10 +9,10 @@ import cv2
 import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look
 from prdimp_ros.tracking.peaks import Peak, find_peaks, strengths
 from prdimp_ros.tracking.scene import three_channels
-from prdimp_ros.tracking.settings import TrackerSettings
 
 _TILE_STEP = 0.7  # of a patch's side: a target cut by one tile's edge is whole in the next
 _THUMBNAIL_TARGET, _THUMBNAIL_PIXELS = 10, 60_000

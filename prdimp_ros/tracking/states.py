@@ -1,7 +1,7 @@
 """From each frame's confidence to a state that does not flicker."""
 
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.result import State
-from prdimp_ros.tracking.settings import TrackerSettings
 
 
 class StateMachine:

@@ -6,6 +6,7 @@ import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look
 from prdimp_ros.tracking.calibration import Calibration, remember_doubt
 from prdimp_ros.tracking.evidence import Witness, entropy, split_modes
@@ -16,7 +17,6 @@ from prdimp_ros.tracking.refine import Refinement, Refiner, density_slices
 from prdimp_ros.tracking.result import BoxDensity, Density, State, TrackResult
 from prdimp_ros.tracking.scene import Scene
 from prdimp_ros.tracking.search import Search
-from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.states import StateMachine
 from prdimp_ros.tracking.wanted import Likeness, is_convincing, outshines
 

@@ -13,10 +13,10 @@ from prdimp_ros.geometry import clip_box
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.options import override
 from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.calibration import UNFITTED, Calibration
 from prdimp_ros.tracking.evidence import CUES
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
-from prdimp_ros.tracking.settings import TrackerSettings
 from prdimp_ros.tracking.target import Target
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from prdimp_ros.errors import SettingError
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.weights import PATCH_SIZES, load_model
 from prdimp_ros.options import option, options, unknown_key, validate
-from prdimp_ros.tracking.settings import TrackerSettings
+from prdimp_ros.settings import TrackerSettings
 
 _LAYOUTS = ("auto", "plain", "lasot", "got10k", "trackingnet", "otb", "uav123", "nfs", "vot", "coco", "collage")
 

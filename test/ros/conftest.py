@@ -8,7 +8,7 @@ collect_ignore_glob = [] if find_spec("rclpy") else ["test_node_*.py"]
 
 @pytest.fixture(scope="session")
 def rig():
-    from prdimp_ros.ros.rig import Rig
+    from prdimp_ros.ros.rig.processes import Rig
 
     with Rig() as made:
         yield made
@@ -17,7 +17,7 @@ def rig():
 @pytest.fixture
 def start_node(rig):
     """Starts tracker nodes that last for one test."""
-    from prdimp_ros.ros.client import TrackerClient
+    from prdimp_ros.ros.rig.client import TrackerClient
 
     clients = []
 
@@ -33,7 +33,7 @@ def start_node(rig):
 
 @pytest.fixture(scope="module")
 def module_node(rig):
-    from prdimp_ros.ros.client import TrackerClient
+    from prdimp_ros.ros.rig.client import TrackerClient
 
     client = TrackerClient(rig, f"{rig.namespace}/node{len(rig.processes)}", threads=1)
     client.connect()

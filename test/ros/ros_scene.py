@@ -11,8 +11,8 @@ from rclpy.parameter import Parameter
 from prdimp_ros.geometry import Box, iou
 from prdimp_ros.io.frames import video_frames
 from prdimp_ros.io.messages import detection_box
-from prdimp_ros.ros.clip import CLIP, FACE
 from prdimp_ros.ros.conversion import header
+from prdimp_ros.ros.rig.clip import CLIP, FACE
 
 WIDTH, HEIGHT = 400, 240
 

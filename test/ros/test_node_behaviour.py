@@ -19,8 +19,8 @@ from sensor_msgs.msg import Image
 from prdimp_ros import Tracker, TrackerSettings
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.options import options
-from prdimp_ros.ros.client import TrackerClient
 from prdimp_ros.ros.conversion import header, image_message
+from prdimp_ros.ros.rig.client import TrackerClient
 from prdimp_ros.ros.settings import NodeSettings
 from prdimp_ros.ros.tracker_node import TrackerNode
 

@@ -14,7 +14,7 @@ from prdimp_ros.options import options, override
 from prdimp_ros.ros.settings import NodeSettings, PlayerSettings
 
 ROOT = Path(__file__).parents[2]
-NODE_SOURCE = "".join(file.read_text() for file in (ROOT / "prdimp_ros/ros").glob("*.py"))
+NODE_SOURCE = "".join(file.read_text() for file in (ROOT / "prdimp_ros/ros").rglob("*.py"))
 
 
 def dictionaries(launch_file):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.evaluation.calibration_fit import Samples, fit_calibration
+from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration
 from prdimp_ros.evaluation.metrics import overlaps
 from prdimp_ros.evaluation.protocols import Tick, one_pass
 from prdimp_ros.evaluation.scoring import HIT, Scored

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from prdimp_ros.evaluation.page import html_page
+from prdimp_ros.evaluation.report.page import html_page
 from prdimp_ros.evaluation.runner import Outcome
 from prdimp_ros.evaluation.track import Track
 from prdimp_ros.files import atomic_path, write_atomically

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from prdimp_ros.evaluation import plots, tables
 from prdimp_ros.evaluation.breaks import Break
 from prdimp_ros.evaluation.metrics import ReliabilityBins
+from prdimp_ros.evaluation.report import plots, tables
+from prdimp_ros.evaluation.report.tables import FIGURES, TextTable
 from prdimp_ros.evaluation.runner import Outcome
 from prdimp_ros.evaluation.scoring import Scored
-from prdimp_ros.evaluation.tables import FIGURES, TextTable
 from prdimp_ros.evaluation.track import Event
 
 _STYLE = """

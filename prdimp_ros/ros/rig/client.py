@@ -12,7 +12,7 @@ from vision_msgs.msg import Detection2D, Detection2DArray
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.ros.conversion import MESSAGES, header, image_message
-from prdimp_ros.ros.rig import Rig
+from prdimp_ros.ros.rig.processes import Rig
 
 
 class TrackerClient:

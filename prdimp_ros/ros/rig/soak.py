@@ -7,10 +7,10 @@ from vision_msgs.msg import Detection2DArray
 from visualization_msgs.msg import MarkerArray
 
 from prdimp_ros.geometry import Box
-from prdimp_ros.ros.client import TrackerClient
-from prdimp_ros.ros.clip import FACE, clip_frames
 from prdimp_ros.ros.conversion import header, image_message
 from prdimp_ros.ros.player_node import pinhole_info
+from prdimp_ros.ros.rig.client import TrackerClient
+from prdimp_ros.ros.rig.clip import FACE, clip_frames
 from prdimp_ros.srv import StopTarget
 
 FRAME_NS = 33_333_333

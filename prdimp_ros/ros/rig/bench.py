@@ -17,11 +17,11 @@ from vision_msgs.msg import Detection2DArray
 
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.msg import BoxCovariance
-from prdimp_ros.ros.client import TrackerClient
-from prdimp_ros.ros.clip import clip_frames, face
 from prdimp_ros.ros.conversion import header, image_message
-from prdimp_ros.ros.rig import Rig
-from prdimp_ros.ros.soak import soak
+from prdimp_ros.ros.rig.client import TrackerClient
+from prdimp_ros.ros.rig.clip import clip_frames, face
+from prdimp_ros.ros.rig.processes import Rig
+from prdimp_ros.ros.rig.soak import soak
 from prdimp_ros.tracking.tracker import Tracker
 
 CAMERA_HZ = 30.0

@@ -18,9 +18,9 @@ from prdimp_ros.io.frames import video_facts
 from prdimp_ros.io.messages import STATE_CODES, stamp_ns
 from prdimp_ros.io.video_writer import video_writer
 from prdimp_ros.msg import TrackConfidence
-from prdimp_ros.ros.client import TrackerClient
-from prdimp_ros.ros.clip import CLIP, face
-from prdimp_ros.ros.rig import Rig
+from prdimp_ros.ros.rig.client import TrackerClient
+from prdimp_ros.ros.rig.clip import CLIP, face
+from prdimp_ros.ros.rig.processes import Rig
 from prdimp_ros.tracking.result import State
 
 CLIP_SCALE = 3.0
