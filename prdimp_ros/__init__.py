@@ -1,10 +1,13 @@
 """PrDiMP visual tracking with a calibrated covariance and confidence. Images are BGR, as in OpenCV."""
 
+import os
 import sys
 from pkgutil import extend_path
 
 # The generated `msg` and `srv` modules live in another folder of this name.
 __path__ = extend_path(__path__, __name__)
+# ONNX Runtime reads this as it is imported, and otherwise reports to its maker. Child processes inherit it.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box

@@ -9,6 +9,7 @@ fi
 set +u  # ROS's set-up scripts read unset variables
 
 source "$_prdimp_root/.venv/bin/activate"
+export ORT_DISABLE_TELEMETRY=1  # also for programs that import ONNX Runtime before prdimp_ros
 _prdimp_underlay=$(<"$VIRTUAL_ENV/underlay")
 if [[ -z $_prdimp_underlay ]]; then
     export AMENT_PREFIX_PATH=$VIRTUAL_ENV${AMENT_PREFIX_PATH:+:$AMENT_PREFIX_PATH}

@@ -4,6 +4,7 @@ import onnxruntime
 
 
 def open_session(graph: bytes | str, threads: int) -> onnxruntime.InferenceSession:
+    onnxruntime.disable_telemetry_events()  # for programs that imported it before this package could turn that off
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
