@@ -1,30 +1,19 @@
 """Box files: labels, and trackers' results."""
 
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.io.table import Table, read_table
+from prdimp_ros.io import mot
+from prdimp_ros.io.headers import Header, read_header
+from prdimp_ros.io.table import MAX_CELLS, Table, read_table
 
-_ALIASES = {
-    "x": ("left", "xmin", "x1", "xtl", "bbleft", "bboxx"),
-    "y": ("top", "ymin", "y1", "ytl", "bbtop", "bboxy"),
-    "w": ("width", "bbwidth", "bboxw", "bboxwidth", "sizex"),
-    "h": ("height", "bbheight", "bboxh", "bboxheight", "sizey"),
-    "right": ("xmax", "x2", "xbr"),
-    "bottom": ("ymax", "y2", "ybr"),
-    "cx": ("centerx", "centrex", "xcenter", "xcentre", "xc"),
-    "cy": ("centery", "centrey", "ycenter", "ycentre", "yc"),
-    "frame": ("frameindex", "framenumber", "frameno"),
-    "stamp": ("time", "timestamp", "t", "seconds"),
-    "confidence": ("score", "conf"),
-}
-_CANONICAL = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
 _CLOCK_SECONDS = 1e8  # no frame number or pixel is as large
-_FORMS = (("x", "y", "w", "h"), ("x", "y", "right", "bottom"), ("cx", "cy", "w", "h"))
+_IDS_LISTED = 20
+_MISSING_VALUE = "a value is missing; for an absent target leave all of them empty, or write nan"
+_USE_SEMICOLONS = "with decimal commas, separate the values with semicolons"
 
 
 @dataclass(frozen=True)
@@ -36,48 +25,36 @@ class BoxFile:
     """Where the header's columns are, by their usual names with no underscores."""
     polygons: dict[int, np.ndarray] = field(default_factory=dict)
     """The (n, 2) corners of the rows that are polygons; their box encloses them."""
+    first_frame: int | None = None
+    """What the `frame` column counts from, where the format says so."""
 
     def cells(self, name: str) -> list[str]:
-        index = self.columns[name]
-        return [row[index] if index < len(row) else "" for row in self.table.rows]
+        return self.table.cells.texts(self.table.cells.at([self.columns[name]])[:, 0])
 
     def numbers(self, name: str) -> np.ndarray:
-        return np.array([self.table.number(row, cell) for row, cell in enumerate(self.cells(name))])
+        return self.table.numbers(self.table.cells.at([self.columns[name]])[:, 0])
 
 
-def read_box_file(path: str | Path) -> BoxFile:
-    """Rows of `x, y, w, h` or of polygon corners, or any columns that a header names."""
-    return parse_boxes(read_table(Path(path)))
+def read_box_file(path: str | Path, target_id: int | str | None = None) -> BoxFile:
+    """Rows of `x, y, w, h` or of polygon corners, MOTChallenge's rows, or any columns that a header names.
+
+    `target_id` chooses among a file's identities; a file without any is read whole.
+    """
+    return parse_boxes(read_table(Path(path)), target_id)
 
 
-def parse_boxes(table: Table) -> BoxFile:
+def parse_boxes(table: Table, target_id: int | str | None = None) -> BoxFile:
     if not table.rows:
         raise DataError(f"{table.path}: no boxes; expected one x,y,w,h line a frame")
-    for header in reversed(table.headings):
-        names = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name) for name in header]
-        columns = {_CANONICAL.get(name, name): index for index, name in reversed(list(enumerate(names)))}
-        form = next((form for form in _FORMS if set(form) <= set(columns)), None)
-        if form and "x3" not in columns:
-            return _by_name(table, columns, form, len(header))
-    if _starts_with_stamps(table):
-        return parse_boxes(replace(table, headings=[["stamp", "x", "y", "w", "h"]]))
-    return _by_position(table)
-
-
-def _by_name(table: Table, columns: dict[str, int], form: tuple[str, ...], width: int) -> BoxFile:
-    boxes, indices = np.full((len(table.rows), 4), np.nan), [columns[name] for name in form]
-    table.refuse_thousands(indices)
-    for row, cells in enumerate(table.rows):
-        if len(cells) == 1 and np.isnan(table.number(row, cells[0])):
-            continue
-        if len(cells) <= max(indices) or any(cells[width:]):
-            raise table.error(row, f"{len(cells)} values under a header of {width} columns")
-        boxes[row] = _numbers(table, row, [cells[index] for index in indices])
-    if "right" in form:
-        boxes[:, 2:] -= boxes[:, :2]
-    if "cx" in form:
-        boxes[:, :2] -= boxes[:, 2:] / 2
-    return BoxFile(table, without_empty(boxes), columns)
+    header = read_header(table)
+    if header.is_mot if header else mot.is_mot(table):
+        return _from_mot(table, target_id)
+    if header is None and _starts_with_stamps(table):
+        header = read_header(replace(table, headings=[["stamp", "x", "y", "w", "h"]]))
+    # Polygons with no other columns may differ in their number of corners.
+    if header is None or [header.columns[name] for name in header.form] == list(range(max(header.width, 8))):
+        return _by_position(table)
+    return _by_name(_one_identity(table, header, target_id), header)
 
 
 def read_boxes(path: str | Path) -> np.ndarray:
@@ -90,51 +67,136 @@ def without_empty(boxes: np.ndarray) -> np.ndarray:
     return np.where(usable[:, None], boxes, np.nan)
 
 
-def _numbers(table: Table, row: int, cells: list[str]) -> list[float]:
-    if any(cells) and not all(cells):
-        raise table.error(row, "a value is missing; for an absent target leave all of them empty, or write nan")
-    return [table.number(row, cell) for cell in cells]
+def _from_mot(table: Table, target_id: int | str | None) -> BoxFile:
+    table = table.without_empty_rows()
+    found = mot.parse_mot(table)
+    rows = _rows_of(table, found.ids, target_id)
+    if found.flags[rows].any():  # an identity that is ignored throughout was still asked for
+        rows = rows[found.flags[rows]]
+    scores = found.scores[rows]
+    columns = mot.COLUMNS | ({"confidence": 6} if ((scores >= 0) & (scores <= 1)).all() else {})
+    return BoxFile(table.select(rows), without_empty(found.boxes[rows]), columns, first_frame=found.first_frame)
+
+
+def _one_identity(table: Table, header: Header, target_id: int | str | None) -> Table:
+    """With one box a frame, an `id` column need not be an identity: it may count the rows."""
+    clock = next((header.columns[name] for name in ("frame", "stamp") if name in header.columns), None)
+    if clock is None or "id" not in header.columns:
+        return table
+    if target_id is None and (np.diff(np.sort(table.numbers(table.cells.at([clock])[:, 0]))) != 0).all():
+        return table
+    cells = table.cells.at([header.columns["id"]])[:, 0]
+    try:
+        ids = table.numbers(cells)
+    except DataError:
+        ids = np.array(table.cells.texts(cells), object)
+    rows = _rows_of(table, ids, target_id, np.flatnonzero(table.cells.filled()[cells]))
+    return table.select(rows)
+
+
+def _rows_of(table: Table, ids: np.ndarray, target_id: int | str | None, rows: np.ndarray | None = None) -> np.ndarray:
+    """Those of `rows` that show the target."""
+    rows = np.arange(len(ids)) if rows is None else rows
+    ids = ids[rows]
+    known = sorted(set(ids)) if ids.dtype == object else np.unique(ids)
+    if target_id is None and len(known) <= 1:
+        return rows if len(rows) else np.arange(len(table.rows))
+    if target_id is not None and (chosen := ids == _as_id(target_id, ids)).any():
+        return rows[chosen]
+    listed = ", ".join(f"{name:.40}" if isinstance(name, str) else f"{name:.15g}" for name in known[:_IDS_LISTED])
+    listed += f" and {len(known) - _IDS_LISTED} more" if len(known) > _IDS_LISTED else ""
+    problem = "several targets" if target_id is None else f"no target {target_id}"
+    raise DataError(f"{table.path} has {problem}; choose with --id among {listed}")
+
+
+def _as_id(target_id: int | str, ids: np.ndarray) -> str | float:
+    try:
+        return str(target_id) if ids.dtype == object else float(target_id)
+    except ValueError:
+        return np.nan
+
+
+def _by_name(table: Table, header: Header) -> BoxFile:
+    indices, widths, filled = [header.columns[name] for name in header.form], table.cells.widths, table.cells.filled()
+    lone = np.flatnonzero(widths == 1)
+    is_absent = widths == 0
+    is_absent[lone] = np.isnan(table.numbers(table.cells.firsts[lone]))
+    if (odd := ~is_absent & ((widths <= max(indices)) | (table.cells.filled_widths() > header.width))).any():
+        raise table.error(int(odd.argmax()), f"{widths[odd.argmax()]} values under a header of {header.width} columns")
+    if len(indices) * len(widths) > MAX_CELLS:  # absent rows are short in the file
+        raise DataError(f"{table.path}: more than the limit of {MAX_CELLS:,} values")
+    cells = table.cells.at(indices)
+    if (partial := ~is_absent & filled[cells].any(1) & ~filled[cells].all(1)).any():
+        raise table.error(int(partial.argmax()), _MISSING_VALUE)
+    values = table.numbers(cells)
+    table.refuse_thousands(indices)
+    if len(indices) > 4:
+        corners = values.reshape(len(values), -1, 2)
+        boxes = _enclosing(corners)
+        return BoxFile(table, boxes, header.columns, _polygons(np.arange(len(boxes)), corners, boxes))
+    if "right" in header.form:
+        values[:, 2:] -= values[:, :2]
+    if "cx" in header.form:
+        values[:, :2] -= values[:, 2:] / 2
+    boxes = without_empty(values)
+    if (tiny := boxes[:, 2] < 1).any() and not (boxes > 1).any():
+        raise table.error(int(tiny.argmax()), "the boxes are fractions of the image; give them in pixels")
+    return BoxFile(table, boxes, header.columns)
 
 
 def _starts_with_stamps(table: Table) -> bool:
     """Whether five unnamed columns can only be `stamp, x, y, w, h`: not frame numbers, nor a final score."""
-    if any(len(cells) != 5 for cells in table.rows):
+    if (table.cells.widths != 5).any():
         return False
-    first, last = np.array([[table.number(r, c[0]), table.number(r, c[4])] for r, c in enumerate(table.rows)]).T
+    first, last = table.numbers(table.cells.at([0, 4])).T
     like_time = first[0] > _CLOCK_SECONDS or (first != first.round()).any()
     return bool(like_time and (np.diff(first) > 0).all() and (last > 1).any())
 
 
 def _by_position(table: Table) -> BoxFile:
-    boxes = np.full((len(table.rows), 4), np.nan)
-    polygons, odd_polygons = {}, []
-    table.refuse_thousands()
-    for row, cells in enumerate(table.rows):
-        while len(cells) > 4 and not cells[-1]:
-            cells = cells[:-1]
-        values = _numbers(table, row, cells)
-        if len(values) == 4:
-            boxes[row] = values
-        elif len(values) >= 8 and len(values) % 2 == 0:
-            corners = polygons[row] = np.reshape(values, (-1, 2))
-            boxes[row] = [*corners.min(0), *np.ptp(corners, axis=0)]
-            if len(values) == 8 and all(cell.isdigit() for cell in cells[1::2]) and _is_lopsided(corners):
-                odd_polygons.append(row)
-        elif not np.isnan(values).all():
-            raise table.error(
-                row,
-                f"{len(values)} values; expected x,y,w,h or a polygon of 8 or more. For other columns add a "
-                "header such as frame,x,y,w,h; with decimal commas, separate the values with semicolons",
+    widths = np.maximum(table.cells.filled_widths(), table.cells.widths.clip(max=4))
+    boxes, faults = np.full((len(widths), 4), np.nan), []
+    polygons: dict[int, np.ndarray] = {}
+    filled, lopsided = table.cells.filled(), np.zeros(len(widths), bool)
+    order = np.argsort(widths, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
+        width = int(widths[rows[0]])
+        cells = table.cells.select(rows).at(range(width))
+        values = table.numbers(cells)
+        faults += [(row, _MISSING_VALUE) for row in rows[filled[cells].any(1) & ~filled[cells].all(1)][:1]]
+        if width == 4:
+            boxes[rows] = values
+        elif width >= 8 and width % 2 == 0:
+            corners = values.reshape(len(rows), -1, 2)
+            boxes[rows] = _enclosing(corners)
+            polygons |= _polygons(rows, corners, boxes[rows])
+            lopsided[rows] = width == 8 and _may_be_decimal_commas(corners)
+        else:
+            problem = (
+                f"{width} values; expected x,y,w,h or a polygon of 8 or more. For other columns add a header "
+                f"such as frame,x,y,w,h; {_USE_SEMICOLONS}"
             )
-    if len(odd_polygons) > len(boxes) / 2:
-        raise table.error(
-            odd_polygons[0],
-            "these 8 values do not outline a box; with decimal commas, separate the values with semicolons",
-        )
-    boxes = without_empty(boxes)
-    return BoxFile(table, boxes, polygons={row: p for row, p in polygons.items() if boxes[row, 2] > 0})
+            faults += [(row, problem) for row in rows[~np.isnan(values).all(1)][:1]]
+    if faults:
+        raise table.error(*min(faults, key=lambda fault: fault[0]))
+    table.refuse_thousands()
+    if lopsided.mean() > 0.5:
+        raise table.error(int(lopsided.argmax()), f"these 8 values do not outline a box; {_USE_SEMICOLONS}")
+    return BoxFile(table, without_empty(boxes), polygons=polygons)
 
 
-def _is_lopsided(corners: np.ndarray) -> bool:
-    """Whether four corners are far from a parallelogram, whose diagonals share their midpoint."""
-    return bool(np.abs(corners[0] + corners[2] - corners[1] - corners[3]).sum() > np.ptp(corners, axis=0).sum() / 2)
+def _enclosing(corners: np.ndarray) -> np.ndarray:
+    by_corner = np.ascontiguousarray(corners.transpose(1, 0, 2))  # reducing a short inner axis is slow
+    return without_empty(np.hstack([by_corner.min(0), np.ptp(by_corner, axis=0)]))
+
+
+def _polygons(rows: np.ndarray, corners: np.ndarray, boxes: np.ndarray) -> dict[int, np.ndarray]:
+    usable = boxes[:, 2] > 0
+    return dict(zip(rows[usable].tolist(), corners[usable], strict=True))
+
+
+def _may_be_decimal_commas(corners: np.ndarray) -> np.ndarray:
+    """Whether four corners have whole y, and are far from a parallelogram, whose diagonals share their midpoint."""
+    a, b, c, d = corners.transpose(1, 0, 2)
+    is_lopsided = np.abs(a + c - b - d).sum(1) > np.ptp([a, b, c, d], axis=0).sum(1) / 2
+    return is_lopsided & (corners[..., 1] == np.floor(np.abs(corners[..., 1]))).all(1)

@@ -54,27 +54,28 @@ def stamped_frames(file: BoxFile, stamps: Callable[[], np.ndarray]) -> np.ndarra
     values = file.numbers("stamp")
     unit = next((u for u in (1e9, 1e6, 1e3) if not (np.abs(values) * u > _MOST_SECONDS * 1e9).any()), 1)
     values = values * unit
-    seen = set()
-    for row, value in enumerate(values):
-        if not abs(value) < 2**62:
-            raise file.table.error(row, "expected a stamp in seconds")
-        if value in seen:
-            raise file.table.error(row, "this stamp has a box already; were its decimals rounded away?")
-        seen.add(value)
+    if not (usable := np.abs(values) < 2**62).all():
+        raise file.table.error(int(usable.argmin()), "expected a stamp in seconds")
+    if (row := _first_repeat(values)) is not None:
+        raise file.table.error(row, "this stamp has a box already; were its decimals rounded away?")
     return match_stamps(values.round().astype(np.int64), stamps(), str(file.table.path))
 
 
 def numbered_frames(file: BoxFile, count: int) -> np.ndarray:
     """The frame of each row, from a `frame` column that counts from 0, or from 1 if it lists every frame."""
     file.table.refuse_thousands([file.columns["frame"]])
-    numbers = file.numbers("frame")
-    if np.array_equal(numbers, np.arange(1, count + 1)):
-        return np.arange(count)
-    seen = set()
-    for row, number in enumerate(numbers):
-        if not (0 <= number < count and number == int(number)):
-            raise file.table.error(row, f"no frame {number:g}: the frames are 0 to {count - 1}")
-        if number in seen:
-            raise file.table.error(row, f"frame {number:g} has a box already")
-        seen.add(number)
-    return numbers.astype(int)
+    numbers, first = file.numbers("frame"), file.first_frame
+    if first is None:
+        first = int(np.array_equal(numbers, np.arange(1, count + 1)))
+    if not (usable := (first <= numbers) & (numbers < first + count) & (numbers == np.floor(numbers))).all():
+        row = int(usable.argmin())
+        raise file.table.error(row, f"no frame {numbers[row]:g}: the frames are {first} to {first + count - 1}")
+    if (repeat := _first_repeat(numbers)) is not None:
+        raise file.table.error(repeat, f"frame {numbers[repeat]:g} has a box already")
+    return numbers.astype(int) - first
+
+
+def _first_repeat(values: np.ndarray) -> int | None:
+    order = np.argsort(values, kind="stable")
+    repeats = order[1:][np.diff(values[order]) == 0]
+    return int(repeats.min()) if len(repeats) else None
