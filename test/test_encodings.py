@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from prdimp_ros.errors import ImageError
 from prdimp_ros.io import encodings
+from prdimp_ros.io.deep import Stretch
 from prdimp_ros.io.encodings import compressed_size, decode_compressed, decode_depth, decode_image
 
 HEIGHT, WIDTH = 24, 32
@@ -108,6 +109,25 @@ def test_a_thermal_range_is_stretched_despite_dead_and_hot_pixels(encoding, big_
     decoded = decode_image(message(thermal, encoding, padding, big_endian))
     assert np.abs(decoded[10:] - ramp[10:] * 255 / 159).max() <= 1
     assert (decoded[3, 3], decoded[6, 6]) == (0, 255)
+
+
+@pytest.mark.parametrize("big_endian", [False, True])
+def test_floats_are_stretched_despite_nan_and_infinity(big_endian):
+    kelvin = np.array([[280, 281, 282, np.nan], [283, 284, 285, np.inf]], np.float32)
+    decoded = decode_image(message(kelvin, "32FC1", 4, big_endian))
+    assert decoded.tolist() == [[0, 51, 102, 0], [153, 204, 255, 255]]
+
+
+def test_a_streams_deep_images_share_one_stretch():
+    plain = GREY.astype(np.uint16) + 8000
+    hot = np.where(_y < 8, 30_000, plain).astype(np.uint16)
+    for decode, pack in (
+        (decode_image, lambda pixels: message(pixels, "mono16")),
+        (decode_compressed, lambda pixels: compressed(pixels, ".png", "png")),
+    ):
+        stretch = Stretch()
+        before, after = (decode(pack(pixels), stretch=stretch).astype(int) for pixels in (plain, hot))
+        assert np.abs(before - after)[8:].max() <= 3 < np.abs(before - decode(pack(hot)))[8:].max()
 
 
 def test_a_flat_deep_image_is_black():
@@ -228,8 +248,8 @@ from sensor_msgs.msg import Image
 package = sys.modules["prdimp_ros"] = types.ModuleType("prdimp_ros")
 package.__path__ = [sys.argv[1]]
 from prdimp_ros.io.encodings import decode_image
-rows = np.array([[1, 2, 3, 99], [4, 5, 6, 99]], "<f4")
-print(decode_image(Image(height=2, width=3, step=16, encoding="32FC1", data=rows.tobytes())).tolist())
+rows = np.array([[1, 2, 3, 99], [4, 5, 6, 99]], "i1")
+print(decode_image(Image(height=2, width=3, step=4, encoding="8SC1", data=rows.tobytes())).tolist())
 try:
     decode_image(Image(height=2, width=3, encoding="h264"))
 except ValueError as error:

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from prdimp_ros.errors import ImageError
+from prdimp_ros.io.deep import Stretch
 
 MAX_PIXELS = 40_000_000  # a little over 8K
 
@@ -31,12 +32,18 @@ _COLOURS = {
     "rgba": (4, cv2.COLOR_RGBA2BGR),
     **{f"bayer_{pattern}": (1, code) for pattern, code in _BAYER.items()},
 }
-# Bytes per sample, samples per pixel, and the conversion to BGR.
-_PACKED: dict[str, tuple[int, int, int | None]] = {
-    **{f"{name}{8 * size}": (size, *layout) for name, layout in _COLOURS.items() for size in (1, 2)},
-    **{f"{8 * size}uc{_COLOURS[n][0]}": (size, *_COLOURS[n]) for n in ("mono", "bgr", "bgra") for size in (1, 2)},
-    **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2BGR_UYVY)),
-    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2BGR_YUY2)),
+_DEPTH_KINDS = {"8": "u1", "16": "u2"}
+_ARRAY_KINDS = {"8u": "u1", "16u": "u2", "16s": "i2", "32s": "i4", "32f": "f4", "64f": "f8"}
+# A sample's NumPy type, samples per pixel, and the conversion to BGR.
+_PACKED: dict[str, tuple[str, int, int | None]] = {
+    **{name + bits: (kind, *layout) for name, layout in _COLOURS.items() for bits, kind in _DEPTH_KINDS.items()},
+    **{
+        f"{name}c{layout[0]}": (kind, *layout)
+        for layout in (_COLOURS["mono"], _COLOURS["bgr"], _COLOURS["bgra"])
+        for name, kind in _ARRAY_KINDS.items()
+    },
+    **dict.fromkeys(("yuv422", "uyvy"), ("u1", 2, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), ("u1", 2, cv2.COLOR_YUV2BGR_YUY2)),
 }
 _PLANAR = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21}
 _DEPTHS = {"32fc1": ("f4", 1.0), "16uc1": ("u2", 0.001), "mono16": ("u2", 0.001)}
@@ -46,26 +53,28 @@ _BRIDGE_PROBE = (
 )
 
 
-def decode_image(msg: Any, max_pixels: int = MAX_PIXELS) -> np.ndarray:
-    """A `sensor_msgs/Image` as uint8 BGR or grey. Deeper images are stretched to their own range."""
+def decode_image(msg: Any, max_pixels: int = MAX_PIXELS, stretch: Stretch | None = None) -> np.ndarray:
+    """A `sensor_msgs/Image` as uint8 BGR or grey. Give a stream's images one `stretch`, or deep ones flicker."""
+    stretch = stretch or Stretch()
     width, _ = image_size(msg, max_pixels)
     encoding = msg.encoding.lower()
     if encoding in _PLANAR:
         return _convert(_planes(msg), _PLANAR[encoding], msg.encoding)
     if encoding not in _PACKED:
-        return _decode_with_bridge(msg)
-    size, channels, conversion = _PACKED[encoding]
+        return _decode_with_bridge(msg, stretch)
+    kind, channels, conversion = _PACKED[encoding]
     if channels == 2 and width % 2:
         raise ImageError(f"a {msg.encoding} image must have an even width, not {width}")
-    pixels = _view(msg, f"u{size}", channels, msg.height, msg.step)
-    return _convert(_to_8_bits(pixels), conversion, msg.encoding)
+    pixels = _view(msg, kind, channels, msg.height, msg.step)
+    return _convert(stretch(pixels), conversion, msg.encoding)
 
 
-def decode_compressed(msg: Any, max_pixels: int = MAX_PIXELS) -> np.ndarray:
-    """A JPEG or PNG `sensor_msgs/CompressedImage` as uint8 BGR or grey."""
+def decode_compressed(msg: Any, max_pixels: int = MAX_PIXELS, stretch: Stretch | None = None) -> np.ndarray:
+    """A JPEG or PNG `sensor_msgs/CompressedImage` as uint8 BGR or grey; see `decode_image`."""
+    stretch = stretch or Stretch()
     compressed_size(msg, max_pixels)
     try:
-        pixels = cv2.imdecode(_bytes(msg), cv2.IMREAD_UNCHANGED)
+        pixels = cv2.imdecode(message_bytes(msg), cv2.IMREAD_UNCHANGED)
     except cv2.error:
         pixels = None
     if pixels is None:
@@ -77,7 +86,7 @@ def decode_compressed(msg: Any, max_pixels: int = MAX_PIXELS) -> np.ndarray:
     else:
         order = "rgb" if "compressed rgb" in stored else "bgr"
         conversion = _COLOURS[order + "a" * (pixels.shape[2] == 4)][1]
-    return _convert(_to_8_bits(pixels), conversion, msg.format)
+    return _convert(stretch(pixels), conversion, msg.format)
 
 
 def decode_depth(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[np.ndarray, float]:
@@ -91,22 +100,22 @@ def decode_depth(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[np.ndarray, fl
 
 def image_size(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
     """An `Image`'s width and height, which must be within the limit."""
-    return _checked_size(int(msg.width), int(msg.height), max_pixels)
+    return checked_size(int(msg.width), int(msg.height), max_pixels)
 
 
 def compressed_size(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
     """A `CompressedImage`'s width and height, read without decoding it."""
-    data = _bytes(msg).tobytes()
+    data = message_bytes(msg).tobytes()
     if not data:
         raise ImageError("the compressed image has no data")
     if data.startswith(b"\xff\xd8"):
-        return _checked_size(*_jpeg_size(data), max_pixels)
+        return checked_size(*_jpeg_size(data), max_pixels)
     if not data.startswith(b"\x89PNG\r\n\x1a\n"):
         raise ImageError(f"the compressed image (format {msg.format!r}) is neither JPEG nor PNG")
     if data.rfind(b"IEND") < 24:
         raise ImageError("the PNG is corrupt: it is cut off")
     width, height = struct.unpack_from(">II", data, 16)
-    return _checked_size(width, height, max_pixels)
+    return checked_size(width, height, max_pixels)
 
 
 def _jpeg_size(data: bytes) -> tuple[int, int]:
@@ -121,7 +130,7 @@ def _jpeg_size(data: bytes) -> tuple[int, int]:
     raise ImageError("the JPEG is corrupt: it has no frame header")
 
 
-def _checked_size(width: int, height: int, max_pixels: int) -> tuple[int, int]:
+def checked_size(width: int, height: int, max_pixels: int) -> tuple[int, int]:
     if width <= 0 or height <= 0:
         raise ImageError(f"the image is empty ({width}x{height})")
     if width * height > max_pixels:
@@ -129,7 +138,7 @@ def _checked_size(width: int, height: int, max_pixels: int) -> tuple[int, int]:
     return width, height
 
 
-def _bytes(msg: Any) -> np.ndarray:
+def message_bytes(msg: Any) -> np.ndarray:
     if isinstance(msg.data, np.ndarray | list):
         return np.ascontiguousarray(msg.data, np.uint8).reshape(-1)
     return np.frombuffer(msg.data, np.uint8)
@@ -137,7 +146,7 @@ def _bytes(msg: Any) -> np.ndarray:
 
 def _view(msg: Any, kind: str, channels: int, rows: int, step: int) -> np.ndarray:
     dtype = np.dtype((">" if msg.is_bigendian else "<") + kind)
-    data, pixel = _bytes(msg), channels * dtype.itemsize
+    data, pixel = message_bytes(msg), channels * dtype.itemsize
     row = int(msg.width) * pixel
     rows, step = int(rows), int(step) or row  # hand-written publishers often leave the step at zero
     name = f"the {msg.width}x{msg.height} {msg.encoding} image"
@@ -160,22 +169,6 @@ def _planes(msg: Any) -> np.ndarray:
     return _view(msg, "u1", 1, msg.height * 3 // 2, step)
 
 
-def _to_8_bits(pixels: np.ndarray) -> np.ndarray:
-    """Stretch a deep image: a thermal camera uses a sliver of its range, and has dead and hot pixels."""
-    if pixels.dtype == np.uint8:
-        return pixels
-    if pixels.dtype != np.uint16:  # another byte order, or a type from cv_bridge
-        pixels = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0)
-    colours = pixels[..., :3] if pixels.ndim == 3 else pixels
-    stride = (min(pixels.shape[:2]) // 96) | 1  # odd, to meet every colour of a Bayer pattern
-    low, high = np.percentile(colours[::stride, ::stride], (0.1, 99.9))
-    if high <= low:
-        low, high = colours.min(), colours.max()
-    gain = 255 / (float(high) - float(low)) if high > low else 0.0
-    stretched = cv2.addWeighted(pixels, gain, pixels, 0, -float(low) * gain, dtype=cv2.CV_8U)
-    return stretched.reshape(pixels.shape)
-
-
 def _convert(pixels: np.ndarray, conversion: int | None, encoding: str) -> np.ndarray:
     try:
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
@@ -194,17 +187,17 @@ def _bridge() -> Any:
     return cv_bridge.CvBridge()
 
 
-def _decode_with_bridge(msg: Any) -> np.ndarray:
+def _decode_with_bridge(msg: Any, stretch: Stretch) -> np.ndarray:
     bridge = _bridge()
     if bridge is None:
         raise ImageError(f"the encoding {msg.encoding!r} is not supported, and no working cv_bridge is installed")
     try:
         kind, channels = bridge.encoding_to_dtype_with_channels(msg.encoding)
-        if not msg.encoding[0].isdigit():  # a colour space, as against a plain array such as 32FC1
+        if not msg.encoding[0].isdigit():  # a colour space, as against a plain array such as 8SC1
             return bridge.imgmsg_to_cv2(msg, "bgr8")
     except Exception as error:  # cv_bridge raises several unrelated types
         raise ImageError(f"the encoding {msg.encoding!r} is not supported, even by cv_bridge: {error}") from None
     if channels not in (1, 3, 4):
         raise ImageError(f"the encoding {msg.encoding!r} has {channels} channels, so it is not a picture")
     pixels = _view(msg, np.dtype(kind).str[1:], channels, msg.height, msg.step)  # cv_bridge misreads padded rows
-    return _convert(_to_8_bits(pixels), cv2.COLOR_BGRA2BGR if channels == 4 else None, msg.encoding)
+    return _convert(stretch(pixels), cv2.COLOR_BGRA2BGR if channels == 4 else None, msg.encoding)
