@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from prdimp_ros.cli import common
+from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.peers import Peer
 from prdimp_ros.io.sources import from_media
+from prdimp_ros.io.streams import is_stream_url
 from prdimp_ros.runtime.threads import available_cores
 from prdimp_ros.speed.entrants import Entrant
 from prdimp_ros.speed.race import race
@@ -30,6 +32,7 @@ _COLUMNS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", type=Path, help="a video, a folder of frames or a sequence folder")
     common.add_box_argument(parser, "the first box in pixels (default: the first label)")
+    common.add_exif_argument(parser)
     parser.add_argument("--frames", type=common.at_least(2), default=300, metavar="N", help="default: 300")
     about = "one of OpenCV's trackers, such as nano=FOLDER or mil; repeatable"
     parser.add_argument("--peer", action="append", default=[], help=about)
@@ -50,6 +53,8 @@ def _size(text: str) -> tuple[int, int]:
 
 def run(args: argparse.Namespace) -> int:
     settings = common.chosen_settings(args)
+    if is_stream_url(args.source):
+        raise DataError("a stream never gives the same frames twice; record it, and time the recording")
     for peer in args.peer:
         Peer(peer)  # a wrong one stops the run before any timing
     rows = []
@@ -60,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
             entrants += [plain, *(dataclasses.replace(plain, canvas=size) for size in args.canvas)]
             entrants += [Entrant("eager", model, threads)] * args.eager
         entrants += [Entrant("peer", peer, threads) for peer in args.peer]
-        source = from_media(args.source.expanduser(), common.first_box(args))
+        source = from_media(args.source.expanduser(), common.first_box(args), args.apply_exif)
         images = (frame.image for frame in source.frames if frame.index >= source.start)
         rows += race(entrants, islice(images, args.frames), source.box)
     print(json.dumps({"format_version": FORMAT_VERSION, "results": rows}, indent=1) if args.json else table(rows))

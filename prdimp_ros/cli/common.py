@@ -9,6 +9,7 @@ from prdimp_ros.errors import BoxError, DataError
 from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.bags import require_rosbags
 from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.io.streams import redacted
 from prdimp_ros.options import options, parse_assignments, unknown_key
 from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.settings import TrackerSettings
@@ -69,8 +70,14 @@ def add_box_argument(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("--box", metavar="X,Y,W,H", help=about)
 
 
+def add_exif_argument(parser: argparse.ArgumentParser) -> None:
+    about = "turn image files as their EXIF orientation says; boxes then refer to the upright picture"
+    parser.add_argument("--apply-exif", action="store_true", help=about)
+
+
 def add_target_arguments(parser: argparse.ArgumentParser) -> None:
     add_box_argument(parser, "the first box in pixels (default: from a bag's init topic, or the first label)")
+    add_exif_argument(parser)
     group = parser.add_argument_group("bags")
     group.add_argument("--topic", help="the image topic, if there are several")
     group.add_argument("--init-topic", metavar="TOPIC", help="the topic with the first box (default: */init)")
@@ -98,4 +105,4 @@ def open_bag(path: Path, args: argparse.Namespace, truth: str | None = None) -> 
 
 def refuse_bag_arguments(source: object, args: argparse.Namespace) -> None:
     if args.topic or args.init_topic:
-        raise DataError(f"{source} is not a bag, so it has no topics")
+        raise DataError(f"{redacted(source)} is not a bag, so it has no topics")

@@ -3,7 +3,6 @@
 import argparse
 import logging
 import os
-import re
 import signal
 import sys
 import threading
@@ -21,9 +20,10 @@ from prdimp_ros.cli import common
 from prdimp_ros.errors import DataError
 from prdimp_ros.files import atomic_path
 from prdimp_ros.io.bags import is_bag, require_rosbags, storage_files
-from prdimp_ros.io.frames import Frame, camera_frames
+from prdimp_ros.io.frames import Frame
 from prdimp_ros.io.messages import DEFAULT_ID
-from prdimp_ros.io.sources import Source, find_media, from_bag, from_media
+from prdimp_ros.io.sources import Source, find_media, from_bag, from_footage, from_media, is_live, open_footage
+from prdimp_ros.io.streams import redacted
 from prdimp_ros.io.track_csv import HEADER, csv_row
 from prdimp_ros.io.video_writer import video_writer
 from prdimp_ros.tracking.result import State, TrackResult
@@ -36,7 +36,8 @@ Sink = Callable[[Frame, TrackResult, float], object]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", help="a video, a folder of frames, a bag, or a camera's index such as 0")
+    about = "a video, a folder of frames, a bag, a stream's URL, or a camera's index such as 0"
+    parser.add_argument("source", help=about)
     common.add_target_arguments(parser)
     about = "the frame that --box is on, counted from 0"
     parser.add_argument("--start", type=common.at_least(0), metavar="FRAME", help=about)
@@ -54,17 +55,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     common.chosen_settings(args)
-    source = _open_source(args)
+    stop = threading.Event()
+    source = _open_source(args, stop)
     _protect_inputs(args)
     tracker = common.make_tracker(args)
     states: Counter[State] = Counter()
     total_ms, remaining = 0.0, source.length and max(source.length - source.start, 0)
     frames = islice((frame for frame in source.frames if frame.index >= source.start), args.frames)
-    with _stop_request() as stop, ExitStack() as outputs, logging_redirect_tqdm():
+    with _stop_request(stop), ExitStack() as outputs, logging_redirect_tqdm():
         sinks = _open_sinks(args, tracker, source.rate, outputs)
         hidden = True if args.output is None and sys.stdout.isatty() else None  # None: only on a terminal
         length = min(filter(None, (remaining, args.frames)), default=None)
         for frame in outputs.enter_context(tqdm(frames, total=length, unit="frame", disable=hidden)):
+            if not states and frame.index != source.start:
+                _log.warning("frame %d cannot be read, so the box is placed on frame %d", source.start, frame.index)
             began = time.perf_counter()
             result = tracker.update(frame.image) if states else tracker.init(frame.image, source.box)
             ms = (time.perf_counter() - began) * 1000
@@ -74,36 +78,37 @@ def run(args: argparse.Namespace) -> int:
                 sink(frame, result, ms)
             if stop.is_set():
                 break
+        if not states and stop.is_set():
+            raise KeyboardInterrupt  # while connecting, so there is nothing to write
         if not states:
-            raise DataError(f"{args.source}: no readable frame from frame {source.start} on")
+            raise DataError(f"{redacted(args.source)}: no readable frame from frame {source.start} on")
     tally = ", ".join(f"{states[state]} {state}" for state in State)
     _log.info("%d frames at %.1f a second: %s", states.total(), states.total() * 1000 / total_ms, tally)
-    return 130 if stop.is_set() and _camera_index(args.source) is None else 0
+    return 130 if stop.is_set() and not is_live(args.source) else 0
 
 
-def _camera_index(source: str) -> int | None:
-    """A file or folder named `0` comes before camera 0."""
-    match = re.fullmatch(r"(/dev/video)?([0-9]{1,3})", source)
-    return int(match[2]) if match and (match[1] or not Path(source).exists()) else None
-
-
-def _open_source(args: argparse.Namespace) -> Source:
-    path, box, camera = Path(args.source).expanduser(), common.first_box(args), _camera_index(args.source)
-    if box is None and (camera is not None or args.start is not None):
-        raise DataError(f"{'--start' if camera is None else 'a camera'} needs --box X,Y,W,H")
-    if is_bag(path):
+def _open_source(args: argparse.Namespace, stop: threading.Event) -> Source:
+    path, box, live = Path(args.source).expanduser(), common.first_box(args), is_live(args.source)
+    if box is None and (live or args.start is not None):
+        raise DataError(f"{'a stream or a camera' if live else '--start'} needs --box X,Y,W,H")
+    if not live and is_bag(path):
         source = from_bag(common.open_bag(path, args))
     else:
         common.refuse_bag_arguments(args.source, args)
-        source = from_media(path, box) if camera is None or box is None else Source(camera_frames(camera), box)
+        if live and box is not None:
+            source = from_footage(open_footage(args.source, stop=stop), box)
+        else:
+            source = from_media(path, box, args.apply_exif)
     return source if args.start is None else source._replace(start=args.start)
 
 
 def _protect_inputs(args: argparse.Namespace) -> None:
     source = Path(args.source).expanduser()
-    inputs = [] if _camera_index(args.source) is not None else storage_files(source) or [find_media(source)]
-    labels = [folder / "groundtruth.txt" for folder in (source, source.parent)]
-    taken = {path.resolve() for path in (*inputs, *filter(Path.is_file, labels), Path(args.model))}
+    inputs = []
+    if not is_live(args.source):
+        labels = [folder / "groundtruth.txt" for folder in (source, source.parent)]
+        inputs = [*(storage_files(source) or [find_media(source)]), *filter(Path.is_file, labels)]
+    taken = {path.resolve() for path in (*inputs, Path(args.model))}
     for path in filter(None, (args.output, args.video, args.box_density)):
         if path.resolve() in taken:
             raise DataError(f"{path} is an input or another output; choose another name")
@@ -166,9 +171,8 @@ def _bag_sink(args: argparse.Namespace, target_id: str, outputs: ExitStack) -> S
 
 
 @contextmanager
-def _stop_request() -> Iterator[threading.Event]:
+def _stop_request(stop: threading.Event) -> Iterator[None]:
     """Ctrl-C ends the run after the current frame, so that the outputs are whole. A second one aborts."""
-    stop = threading.Event()
 
     def request(*_: object) -> None:
         if stop.is_set():
@@ -178,7 +182,7 @@ def _stop_request() -> Iterator[threading.Event]:
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, request) for number in numbers}
     try:
-        yield stop
+        yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

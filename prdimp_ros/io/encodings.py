@@ -4,7 +4,6 @@ A `bgr8` or `mono8` image is returned as a view of the message's data, so do not
 """
 
 import functools
-import struct
 import subprocess
 import sys
 from typing import Any
@@ -14,8 +13,7 @@ import numpy as np
 
 from prdimp_ros.errors import ImageError
 from prdimp_ros.io.deep import Stretch
-
-MAX_PIXELS = 40_000_000  # a little over 8K
+from prdimp_ros.io.image_headers import JPEG, MAX_PIXELS, PNG, checked_size, is_cut_off, stated_size
 
 # ROS names a Bayer pattern by its first two rows, OpenCV by the second row's second and third pixels.
 _BAYER = {
@@ -108,34 +106,12 @@ def compressed_size(msg: Any, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
     data = message_bytes(msg).tobytes()
     if not data:
         raise ImageError("the compressed image has no data")
-    if data.startswith(b"\xff\xd8"):
-        return checked_size(*_jpeg_size(data), max_pixels)
-    if not data.startswith(b"\x89PNG\r\n\x1a\n"):
+    if not data.startswith((JPEG, PNG)):
         raise ImageError(f"the compressed image (format {msg.format!r}) is neither JPEG nor PNG")
-    if data.rfind(b"IEND") < 24:
-        raise ImageError("the PNG is corrupt: it is cut off")
-    width, height = struct.unpack_from(">II", data, 16)
-    return checked_size(width, height, max_pixels)
-
-
-def _jpeg_size(data: bytes) -> tuple[int, int]:
-    at = 2
-    while (at := data.find(b"\xff", at)) >= 0 and at + 9 <= len(data):
-        marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
-        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):  # a start of frame
-            if data.rfind(b"\xff\xd9") < at:  # libjpeg would fill the missing rows with grey
-                raise ImageError("the JPEG is corrupt: it is cut off")
-            return width, height
-        at += 1 if marker in (0x00, 0xFF) else 2 + length
-    raise ImageError("the JPEG is corrupt: it has no frame header")
-
-
-def checked_size(width: int, height: int, max_pixels: int) -> tuple[int, int]:
-    if width <= 0 or height <= 0:
-        raise ImageError(f"the image is empty ({width}x{height})")
-    if width * height > max_pixels:
-        raise ImageError(f"the {width}x{height} image is past the limit of {max_pixels} pixels")
-    return width, height
+    size = stated_size(data)
+    if size is None or is_cut_off(data):
+        raise ImageError(f"the {'JPEG' if data.startswith(JPEG) else 'PNG'} is corrupt: it is cut off")
+    return checked_size(*size, max_pixels)
 
 
 def message_bytes(msg: Any) -> np.ndarray:

@@ -1,9 +1,8 @@
 """Streams of frames from videos, image files and cameras. One frame is in memory at a time."""
 
 import logging
-import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,13 +10,17 @@ import cv2
 import numpy as np
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.io.images import read_image
+from prdimp_ros.io.deep import Stretch
+from prdimp_ros.io.frame_names import named_stamps
+from prdimp_ros.io.images import read_image, read_stored_image
+from prdimp_ros.io.orientation import upright
+from prdimp_ros.io.videos import DEFAULT_RATE, Video
 
 VIDEO_SUFFIXES = frozenset(
     {".mp4", ".avi", ".mov", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".wmv", ".mts", ".ts", ".ogv"}
 )
-DEFAULT_RATE = 30.0
 NANOSECONDS = 10**9
+Warn = Callable[[str], object]
 _log = logging.getLogger(__name__)
 
 
@@ -36,57 +39,65 @@ class Frame:
         return self.stamp_ns / NANOSECONDS
 
 
+class ImageSeries:
+    """Image files as the frames of one stream, stamped by their names if those are times."""
+
+    def __init__(
+        self, paths: Iterable[Path], rate: float = DEFAULT_RATE, apply_exif: bool = False, warn: Warn = _log.warning
+    ) -> None:
+        self._paths, self._apply_exif, self._warn = list(paths), apply_exif, warn
+        self.stamps = image_stamps([path.name for path in self._paths], rate)
+        self._stretch, self._exif_noted = Stretch(), False
+
+    def frame(self, index: int) -> Frame:
+        path = self._paths[index]
+        image, orientation = read_stored_image(path, self._stretch)
+        if self._apply_exif:
+            image = upright(image, orientation)
+        elif orientation != 1 and not self._exif_noted:
+            self._exif_noted = True
+            self._warn(
+                f"{path.parent}: the images' EXIF orientation is ignored, so boxes refer to the stored pixels. To turn "
+                "them as a viewer does, give --apply-exif (the player's parameter is apply_exif)"
+            )
+        return Frame(image, index, self.stamps[index])
+
+    def readable(self) -> Iterator[Frame]:
+        """A corrupt image is left out, with a warning."""
+        for index in range(len(self._paths)):
+            try:
+                yield self.frame(index)
+            except DataError as error:
+                self._warn(f"frame {index} is left out: {error}")
+
+
+def image_stamps(names: Sequence[str], rate: float) -> list[int]:
+    return named_stamps(names) or [round(index * NANOSECONDS / rate) for index in range(len(names))]
+
+
 def image_frame(path: Path, index: int, rate: float = DEFAULT_RATE) -> Frame:
+    """One image on its own; see `ImageSeries` for several."""
     return Frame(read_image(path), index, round(index * NANOSECONDS / rate))
 
 
 def readable_image_frames(paths: Iterable[Path], rate: float = DEFAULT_RATE) -> Iterator[Frame]:
-    """A corrupt image is left out, with a warning."""
-    for index, path in enumerate(paths):
-        try:
-            yield image_frame(path, index, rate)
-        except DataError as error:
-            _log.warning("frame %d is left out: %s", index, error)
-
-
-def _open_video(path: Path) -> cv2.VideoCapture:
-    if not path.is_file():
-        raise DataError(f"{path}: no such file")
-    # An absolute path is never mistaken for a URL or a pipeline.
-    capture = cv2.VideoCapture(str(path.resolve()))
-    if not capture.isOpened():
-        raise DataError(f"{path}: not a video that OpenCV can read, or cut short")
-    return capture
-
-
-def _rate(capture: cv2.VideoCapture) -> float:
-    rate = capture.get(cv2.CAP_PROP_FPS)
-    return rate if math.isfinite(rate) and 0 < rate <= 10_000 else DEFAULT_RATE
+    return ImageSeries(paths, rate).readable()
 
 
 def video_facts(path: Path) -> tuple[int | None, float]:
     """The frame count that a video states, which some containers only estimate, and its rate."""
-    capture = _open_video(path)
-    count, rate = capture.get(cv2.CAP_PROP_FRAME_COUNT), _rate(capture)
-    capture.release()
-    return (int(count) if 0 < count < 2**31 else None), rate
+    video = Video(path)
+    return video.count, video.rate
 
 
 def video_frames(path: Path) -> Iterator[Frame]:
-    capture = _open_video(path)
-    period, stamp, count = NANOSECONDS / _rate(capture), 0, 0
-    try:
-        while (image := capture.read()[1]) is not None:
-            stated = round(capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
-            stamp = max(stated, 0) if count == 0 or stated > stamp else round(stamp + period)
-            yield Frame(image, count, stamp)
-            count += 1
-        if count == 0:
-            raise DataError(f"{path}: the video has no readable frames")
-        if count < (expected := capture.get(cv2.CAP_PROP_FRAME_COUNT)) - 2:
-            _log.warning("%s: read %d frames of the %d that the video states", path, count, expected)
-    finally:
-        capture.release()
+    video, stamp, count = Video(path), 0, 0
+    for image, stated in video.pictures():
+        stamp = max(stated, 0) if count == 0 or stated > stamp else round(stamp + NANOSECONDS / video.rate)
+        yield Frame(image, count, stamp)
+        count += 1
+    if video.count and count < video.count - 2:
+        _log.warning("%s: read %d frames of the %d that the video states", path, count, video.count)
 
 
 def camera_frames(index: int) -> Iterator[Frame]:

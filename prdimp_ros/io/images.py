@@ -1,48 +1,72 @@
 """Reading image files, and finding the frames in a folder."""
 
+import mmap
 import os
 import re
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
 
-from prdimp_ros.errors import DataError
+from prdimp_ros.errors import DataError, ImageError
+from prdimp_ros.io.deep import Stretch
+from prdimp_ros.io.frame_names import named_times
+from prdimp_ros.io.image_headers import Data, checked_size, exif_orientation, is_cut_off, stated_size
+from prdimp_ros.io.orientation import upright
 
 IMAGE_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"})
+MAX_FILE_PIXELS = 110_000_000  # a 108-megapixel photograph fits
+MAX_FILE_BYTES = 2**30
+_LARGE_FILE_BYTES = 2**26
 _NUMBER = re.compile(r"([0-9]+)")
 
 
-def read_image(path: str | Path) -> np.ndarray:
-    """An image file as uint8 BGR. EXIF orientation is ignored, as labels refer to the stored pixels."""
+def read_image(path: str | Path, apply_exif: bool = False) -> np.ndarray:
+    """An image file as uint8 BGR. EXIF orientation is ignored by default, as labels refer to the stored pixels."""
+    image, orientation = read_stored_image(path, Stretch())
+    return upright(image, orientation) if apply_exif else image
+
+
+def read_stored_image(path: str | Path, stretch: Stretch) -> tuple[np.ndarray, int]:
+    """The pixels as stored, as uint8 BGR, and their EXIF orientation."""
     try:
-        data = Path(path).read_bytes()
+        data = _read_within_limits(path)
     except OSError as error:
         raise DataError(f"{path}: {error.strerror}") from None
-    if data.startswith(b"\xff\xd8") and not _jpeg_ends(data):
-        raise DataError(f"{path}: the JPEG is cut short")
-    flags = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    except ImageError as error:
+        raise DataError(f"{path}: {error}") from None
+    flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         image = None
     if image is None:
         raise DataError(f"{path}: not a readable image")
-    if image.dtype != np.uint8:  # a thermal camera uses a narrow part of its 16 bits
-        levels = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
-        image = ((levels - levels.min()) * (255 / (np.ptp(levels) or 1))).round().astype(np.uint8)
-    return image
+    image = stretch(image)
+    return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image, exif_orientation(data)
 
 
-def _jpeg_ends(data: bytes) -> bool:
-    """Some OpenCV versions paint the missing part of a JPEG grey instead of failing."""
-    offset = 2
-    # Step over the application segments, where a thumbnail has an end marker of its own.
-    while b"\xff\xe0" <= data[offset : offset + 2] <= b"\xff\xef":
-        offset += 2 + int.from_bytes(data[offset + 2 : offset + 4], "big")
-    return data.rfind(b"\xff\xd9") >= offset
+def _read_within_limits(path: str | Path) -> bytes:
+    with open(path, "rb") as file:
+        if (length := os.fstat(file.fileno()).st_size) > _LARGE_FILE_BYTES:
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:  # a TIFF's header may be at its end
+                _check_header(mapped)
+        if length > MAX_FILE_BYTES:
+            raise ImageError(f"its {length} bytes are past the limit of {MAX_FILE_BYTES}")
+        data = file.read()
+    if is_cut_off(data):
+        raise ImageError("not a readable image: it is cut short")
+    _check_header(data)
+    return data
+
+
+def _check_header(data: Data) -> None:
+    if (size := stated_size(data)) is None:
+        raise ImageError("not a readable image")
+    checked_size(*size, MAX_FILE_PIXELS)
 
 
 def natural_key(name: str) -> list[str | int]:
@@ -62,7 +86,7 @@ def is_image_name(name: str) -> bool:
 
 
 def list_frames(folder: Path) -> list[str]:
-    """The names of a folder's frames, in order of number.
+    """The names of a folder's frames, in order of number or of time.
 
     Where most images share a pattern such as `img_<number>`, the others (`thumb.jpg`, `0001 copy.jpg`)
     are strays. Where no pattern dominates, every image is a frame.
@@ -73,6 +97,15 @@ def list_frames(folder: Path) -> list[str]:
         raise DataError(f"{folder}: {error.strerror}; expected a folder of frames") from None
     if not names:
         raise DataError(f"{folder}: no images; expected frames such as 0001.jpg")
+    keys: dict[str, Any] = named_times(names) or _numbered_series(folder, names)
+    names = sorted(keys, key=lambda name: (keys[name], name))
+    for first, second in pairwise(names):
+        if keys[first] == keys[second]:
+            raise DataError(f"{folder}: {first} and {second} are the same frame number or time; keep one")
+    return names
+
+
+def _numbered_series(folder: Path, names: list[str]) -> dict[str, list[str | int]]:
     stems = {name: os.path.splitext(name)[0] for name in names}
     patterns = {name: _NUMBER.sub("#", stem.casefold()) for name, stem in stems.items()}
     (common, count), *others = Counter(patterns.values()).most_common()
@@ -80,9 +113,4 @@ def list_frames(folder: Path) -> list[str]:
         if others[0][1] == count:
             raise DataError(f"{folder}: holds two series of images, {common} and {others[0][0]}; keep one")
         names = [name for name in names if patterns[name] == common]
-    keys = {name: natural_key(stems[name]) for name in names}
-    names.sort(key=lambda name: (keys[name], name))
-    for first, second in pairwise(names):
-        if keys[first] == keys[second]:
-            raise DataError(f"{folder}: {first} and {second} are the same frame number; keep one")
-    return names
+    return {name: natural_key(stems[name]) for name in names}

@@ -1,16 +1,39 @@
 """Anything that a target can be followed through, as one stream of frames."""
 
+import logging
+import re
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets import Sequence, find_sequences
 from prdimp_ros.io.datasets.plain import media_in
-from prdimp_ros.io.frames import DEFAULT_RATE, NANOSECONDS, Frame, readable_image_frames, video_facts, video_frames
+from prdimp_ros.io.frames import (
+    DEFAULT_RATE,
+    NANOSECONDS,
+    Frame,
+    ImageSeries,
+    Warn,
+    camera_frames,
+    video_facts,
+    video_frames,
+)
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.stamps import frame_period
+from prdimp_ros.io.streams import is_stream_url, redacted, stream_frames
+
+_log = logging.getLogger(__name__)
+
+
+class Footage(NamedTuple):
+    frames: Iterator[Frame]
+    length: int | None = None
+    rate: float = DEFAULT_RATE
 
 
 class Source(NamedTuple):
@@ -22,34 +45,71 @@ class Source(NamedTuple):
     rate: float = DEFAULT_RATE
 
 
+def camera_index(source: str) -> int | None:
+    """A file or folder named `0` comes before camera 0."""
+    match = re.fullmatch(r"(/dev/video)?([0-9]{1,3})", source)
+    return int(match[2]) if match and (match[1] or not Path(source).exists()) else None
+
+
+def is_live(source: str) -> bool:
+    """Whether `source` is a camera or a stream, which sets its own pace and has no end."""
+    return is_stream_url(source) or camera_index(source) is not None
+
+
 def find_media(path: Path) -> Path:
     """The video or the folder of frames that `path` is or holds."""
     if not path.exists():
-        raise DataError(f"{path}: no such file or folder")
+        raise DataError(f"{redacted(path)}: no such file or folder")
     media = media_in(path) if path.is_dir() else path
     if media is None:
         raise DataError(f"{path}: expected a bag, one video, or frames such as 0001.jpg in this folder")
     return media
 
 
-def from_media(path: Path, box: Box | None) -> Source:
+def open_footage(
+    source: str, apply_exif: bool = False, stop: threading.Event | None = None, warn: Warn = _log.warning
+) -> Footage:
+    """A video, a folder of frames, a camera's index or a stream's URL. `stop` ends a stream, even a silent one.
+
+    A camera or stream is first tried when a frame is asked for, which raises a `DataError` if it gives none.
+    """
+    if is_stream_url(source):
+        return Footage(stream_frames(source, stop, warn))
+    if (camera := camera_index(source)) is not None:
+        return Footage(camera_frames(camera))
+    return _recording(find_media(Path(source).expanduser()), apply_exif, warn)
+
+
+def from_footage(footage: Footage, box: Box, start: int = 0) -> Source:
+    return Source(footage.frames, box, start, footage.length, footage.rate)
+
+
+def from_media(path: Path, box: Box | None, apply_exif: bool = False) -> Source:
     """Without `box`, the labels beside the pictures give it."""
     media = find_media(path)
-    if box is None:
-        try:
-            (sequence,) = find_sequences(path)
-        except ValueError:
-            raise DataError(f"{path}: no first box; give --box X,Y,W,H") from None
-        start, box = sequence.start()
-        if (paths := sequence.image_paths) is not None:
-            return Source(readable_image_frames(paths, sequence.rate), box, start, len(paths), sequence.rate)
-        return Source(video_frames(sequence.media), box, start, *video_facts(sequence.media))
-    if media.is_file():
-        return Source(video_frames(media), box, 0, *video_facts(media))
-    names = list_frames(media)
-    return Source(readable_image_frames(media / name for name in names), box, 0, len(names))
+    if box is not None:
+        return from_footage(_recording(media, apply_exif), box)
+    try:
+        (sequence,) = find_sequences(path)
+    except ValueError:
+        raise DataError(f"{path}: no first box; give --box X,Y,W,H") from None
+    start, box = sequence.start()
+    if (paths := sequence.image_paths) is None:
+        return from_footage(_recording(sequence.media, apply_exif), box, start)
+    return from_footage(_images(ImageSeries(paths, sequence.rate, apply_exif)), box, start)
 
 
 def from_bag(bag: Sequence) -> Source:
     (start, box), stamps = bag.start(), bag.stamps()
     return Source(bag.frames(), box, start, len(stamps), NANOSECONDS / frame_period(stamps))
+
+
+def _recording(media: Path, apply_exif: bool, warn: Warn = _log.warning) -> Footage:
+    if media.is_file():
+        return Footage(video_frames(media), *video_facts(media))
+    return _images(ImageSeries((media / name for name in list_frames(media)), DEFAULT_RATE, apply_exif, warn))
+
+
+def _images(series: ImageSeries) -> Footage:
+    rate = NANOSECONDS / frame_period(np.array(series.stamps, np.int64))
+    return Footage(series.readable(), len(series.stamps), float(f"{rate:.6g}"))  # stamps are rounded

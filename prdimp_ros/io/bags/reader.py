@@ -6,13 +6,13 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-import yaml
 from backports import zstd
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.bags import storage_files
 from prdimp_ros.io.bags.storage import ZSTD_MAGIC, Storage
 from prdimp_ros.io.bags.typestore import deserialize
+from prdimp_ros.io.documents import read_yaml
 
 
 class Message(NamedTuple):
@@ -81,10 +81,15 @@ class Bag:
                 yield Message(time, content)
 
     def _warn_of_missing_files(self) -> None:
+        if not (self.path / "metadata.yaml").is_file():
+            return
         try:
-            facts = yaml.safe_load((self.path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+            facts = read_yaml(self.path / "metadata.yaml")["rosbag2_bagfile_information"]
             listed = [PurePosixPath(name).name for name in facts["relative_file_paths"]]
-        except (OSError, yaml.YAMLError, KeyError, TypeError):
+        except DataError as error:
+            self.warn(f"{error}; the bag is read without it")
+            return
+        except (KeyError, TypeError):
             return
         present = {file.name.removesuffix(".zstd") for file in self.files}
         if missing := [name for name in listed if name.removesuffix(".zstd") not in present]:

@@ -8,24 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from prdimp_ros.errors import DataError, ImageError
+from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.bags import bag_name, storage_files
+from prdimp_ros.io.bags.camera import CAMERA_TYPES, camera_timeline, topic_frames
 from prdimp_ros.io.bags.detections import BOX_TYPES, Sighting, read_sightings
 from prdimp_ros.io.bags.reader import Bag
-from prdimp_ros.io.bags.typestore import COMPRESSED_IMAGE, DETECTION, DETECTIONS, IMAGE, REGION
+from prdimp_ros.io.bags.typestore import DETECTION, DETECTIONS, REGION
 from prdimp_ros.io.datasets.folders import child
 from prdimp_ros.io.datasets.sequence import Labels, Sequence
-from prdimp_ros.io.encodings import decode_compressed, decode_image
 from prdimp_ros.io.frames import Frame
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.io.stamps import match_stamps
 
-_IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
-_NODE_PICTURES = re.compile(r"/(overlay|density)(/compressed)?$")
+_NODE_PICTURES = re.compile(r"/(overlay|density)(/(compressed|ffmpeg|foxglove))?$")
 _INIT_NAME = re.compile(r"(^|/)init(_roi)?$")
 _TRUTH_NAME = re.compile(r"truth|(^|[/_])(gt|labels?)($|[/_])", re.IGNORECASE)
-_MAX_FRAME_NOTES = 5
 
 
 @dataclass(frozen=True)
@@ -66,8 +64,8 @@ class BagSequence(Sequence):
     @cached_property
     def image_topic(self) -> str | None:
         if self.choices.image_topic:
-            return self.bag.choose(self.choices.image_topic, _IMAGE_TYPES)
-        cameras = [name for name in self.bag.named(_IMAGE_TYPES) if not _NODE_PICTURES.search(name)]
+            return self.bag.choose(self.choices.image_topic, CAMERA_TYPES)
+        cameras = [name for name in self.bag.named(CAMERA_TYPES) if not _NODE_PICTURES.search(name)]
         return self.bag.only(cameras, "image", "--topic")
 
     @cached_property
@@ -138,25 +136,7 @@ class BagSequence(Sequence):
         return self._timeline[0]
 
     def frames(self) -> Iterator[Frame]:
-        """An image that cannot be decoded is left out, with a warning, as the node would leave it."""
-        topic, good, bad = self._require_images(), 0, 0
-        decode = decode_image if self.bag.topics[topic] == IMAGE else decode_compressed
-        for index, (_, message) in enumerate(self.bag.messages(topic)):
-            try:
-                if message is None:
-                    raise ImageError("the message is malformed")
-                image = decode(message)
-            except ImageError as error:
-                bad, problem = bad + 1, error
-                if bad <= _MAX_FRAME_NOTES:
-                    self.note(f"{self.media}: frame {index} of {topic} is left out: {error}")
-                continue
-            good += 1
-            yield Frame(image, index, stamp_ns(message.header.stamp), message.header.frame_id)
-        if bad and not good:
-            raise DataError(f"{self.media}: no image on {topic} can be decoded: {problem}")
-        if bad > _MAX_FRAME_NOTES:
-            self.note(f"{self.media}: {bad} frames of {topic} were left out in all")
+        yield from topic_frames(self.bag, self._require_images())
 
     def signature(self) -> list[object]:
         return [self.image_topic, *super().signature()]
@@ -165,8 +145,7 @@ class BagSequence(Sequence):
     def _timeline(self) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's stamp and time of recording. Without images, each stamp that has a box is a frame."""
         if self.image_topic is not None:
-            messages = self.bag.messages(self.image_topic)
-            pairs = [(stamp_ns(m.header.stamp) if m else time, time) for time, m in messages]
+            pairs = camera_timeline(self.bag, self.image_topic)
         else:
             topics = [name for name in self.bag.named(BOX_TYPES) if not _INIT_NAME.search(name)]
             stamps = {stamp_ns(m.header.stamp) for name in topics for _, m in self.bag.messages(name) if m}

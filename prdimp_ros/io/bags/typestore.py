@@ -7,6 +7,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from prdimp_ros.io.bags.records import Topic
 from prdimp_ros.io.messages import message_definitions
+from prdimp_ros.io.packets import COMPRESSED_VIDEO, FFMPEG_PACKET
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 DETECTION, DETECTIONS = "vision_msgs/msg/Detection2D", "vision_msgs/msg/Detection2DArray"
@@ -23,13 +24,21 @@ _VISION_FIELDS = {
     "Detection2D": ("std_msgs/Header header; ObjectHypothesisWithPose[] results; BoundingBox2D bbox; string id"),
     "Detection2DArray": "std_msgs/Header header; Detection2D[] detections",
 }
+_VIDEO_FIELDS = {
+    COMPRESSED_VIDEO: "builtin_interfaces/Time timestamp; string frame_id; uint8[] data; string format",
+    FFMPEG_PACKET: (
+        "std_msgs/Header header; int32 width; int32 height; string encoding; uint64 pts; uint8 flags; "
+        "bool is_bigendian; uint8[] data"
+    ),
+}
 
 
 @cache
 def standard_types() -> Any:
-    """Jazzy's types, vision_msgs' and this package's."""
+    """Jazzy's types, vision_msgs', the video messages and this package's."""
     store = get_typestore(Stores.ROS2_JAZZY)
-    texts = {f"vision_msgs/msg/{name}": text.replace("; ", "\n") for name, text in _VISION_FIELDS.items()}
+    fields = {f"vision_msgs/msg/{name}": text for name, text in _VISION_FIELDS.items()} | _VIDEO_FIELDS
+    texts = {name: text.replace("; ", "\n") for name, text in fields.items()}
     types: dict[str, Any] = {}
     for name, text in (texts | message_definitions()).items():
         types |= get_types_from_msg(text, name)

@@ -11,7 +11,7 @@ import numpy as np
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.boxes import BoxFile, read_box_file
-from prdimp_ros.io.frames import DEFAULT_RATE, Frame, image_frame, video_frames
+from prdimp_ros.io.frames import DEFAULT_RATE, Frame, ImageSeries, image_stamps, video_frames
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.stamps import numbered_frames, stamped_frames
 from prdimp_ros.io.text import read_integers
@@ -50,6 +50,8 @@ class Sequence:
     rate = DEFAULT_RATE
     origin = 0
     """The coordinate of the first pixel in the benchmark's own files."""
+    apply_exif = False
+    """Whether image files are turned as their EXIF orientation says. Set it before anything is read."""
 
     def __init__(self, name: str, media: Path, label_path: Path | None, first_box: Box | None = None) -> None:
         self.name, self.media, self.label_path, self.first_box = name, media, label_path, first_box
@@ -112,7 +114,7 @@ class Sequence:
     def frames_at(self, indices: Collection[int]) -> Iterator[Frame]:
         """Only these frames, in order."""
         if (paths := self.image_paths) is not None:
-            yield from (image_frame(paths[index], index, self.rate) for index in sorted(indices))
+            yield from map(self._series(paths).frame, sorted(indices))
         elif indices:
             for frame in self._stream():
                 if frame.index in indices:
@@ -124,12 +126,12 @@ class Sequence:
         """Each frame's stamp in nanoseconds."""
         if self.media.is_file():
             return np.array([frame.stamp_ns for frame in self._stream()], np.int64)
-        return np.round(np.arange(self._frame_count()) * 1e9 / self.rate).astype(np.int64)
+        return np.array(image_stamps(self._frame_names(), self.rate), np.int64)
 
     def signature(self) -> list[object]:
         """Facts that change when the pictures do."""
         stats = [(str(path), path.stat()) for path in self._media_files()]
-        return [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
+        return [*((path, stat.st_size, stat.st_mtime_ns) for path, stat in stats), *["EXIF"] * self.apply_exif]
 
     def place(self, file: BoxFile, count: int) -> np.ndarray | None:
         """The frame of each row of a file that names its frames, or -1; None if it has a row a frame."""
@@ -162,7 +164,10 @@ class Sequence:
     def _stream(self) -> Iterator[Frame]:
         if (paths := self.image_paths) is None:
             return video_frames(self.media)
-        return (image_frame(path, index, self.rate) for index, path in enumerate(paths))
+        return map(self._series(paths).frame, range(len(paths)))
+
+    def _series(self, paths: list[Path]) -> ImageSeries:
+        return ImageSeries(paths, self.rate, self.apply_exif, self.note)
 
     def _media_files(self) -> list[Path]:
         return self.image_paths or [self.media]
