@@ -4,31 +4,16 @@
 
        export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml
 
-     Each process takes 64 MB of /dev/shm. Give a container more than Docker's default. -->
+     It only sizes the transports that you would have anyway. Name none here: ROS_LOCALHOST_ONLY does not confine a
+     transport that a profile names, and FASTDDS_BUILTIN_TRANSPORTS does not remove it.
+
+     Fast DDS makes the segment twice the larger of these sizes: 12 MB, or two 1080p images. Four processes then fit
+     in Docker's default /dev/shm. Linux caps the sockets' own buffers at net.core.wmem_max and net.core.rmem_max. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
-  <transport_descriptors>
-    <transport_descriptor>
-      <transport_id>large_shm</transport_id>
-      <type>SHM</type>
-      <segment_size>67108864</segment_size>
-      <port_queue_capacity>2048</port_queue_capacity>
-    </transport_descriptor>
-    <!-- Without UDP, viewers on other machines would see nothing. Linux caps the buffers at net.core.rmem_max
-         and net.core.wmem_max. -->
-    <transport_descriptor>
-      <transport_id>large_udp</transport_id>
-      <type>UDPv4</type>
-      <sendBufferSize>8388608</sendBufferSize>
-      <receiveBufferSize>8388608</receiveBufferSize>
-    </transport_descriptor>
-  </transport_descriptors>
   <participant profile_name="large_images" is_default_profile="true">
     <rtps>
-      <userTransports>
-        <transport_id>large_shm</transport_id>
-        <transport_id>large_udp</transport_id>
-      </userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>
+      <sendSocketBufferSize>6291456</sendSocketBufferSize>
+      <listenSocketBufferSize>6291456</listenSocketBufferSize>
     </rtps>
   </participant>
 </profiles>

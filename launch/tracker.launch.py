@@ -1,47 +1,49 @@
-"""The tracker on a camera that is already running: ros2 launch prdimp_ros tracker.launch.py image:=TOPIC"""
+"""The tracker on a camera that is already running: ros2 launch prdimp_ros tracker.launch.py image:=TOPIC
+
+This runs under the system's Python, which may not be able to import prdimp_ros.
+"""
 
 import os
+import sys
 from pathlib import Path
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
+import yaml
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
 from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 
-CONFIG = Path(__file__).absolute().parents[1] / "config"
+HERE = Path(__file__).absolute().parent
+CONFIG = HERE.parent / "config"
 # Each of these overrides the parameter file only if it is given.
-PARAMETERS = {
-    "model": (str, "lite, or the path of a model file"),
-    "device": (str, "auto, cpu, cuda or cuda:N"),
-    "compressed": (bool, "true if the image topic carries CompressedImage"),
-    "initial_box": (str, "x,y,w,h in pixels, to start on the first image"),
-    "target_height": (float, "metres, for a pose without depth"),
-    "use_sim_time": (bool, "true to follow /clock"),
-}
+PARAMETERS = yaml.safe_load((CONFIG / "tracker.yaml").read_bytes())["/**/prdimp"]["ros__parameters"]
 TOPICS = ("image", "camera_info", "depth", "detector")
 ARGUMENTS = {
     "namespace": ("", "namespace of the nodes"),
     "params_file": (str(CONFIG / "tracker.yaml"), "YAML file of parameters"),
     "rviz": ("false", "true to open RViz"),
     "frame_id": ("camera", "the images' frame, which RViz is fixed to"),
+    "use_sim_time": ("", "true to follow /clock"),
     **{topic: (topic, f"the {topic} topic") for topic in TOPICS},
-    **{name: ("", meaning) for name, (_, meaning) in PARAMETERS.items()},
+    **{name: ("", f"the node's parameter; {default!r} unless set") for name, default in PARAMETERS.items()},
 }
+LAUNCH_OWN = ("launch-prefix", "launch-prefix-filter", "emulate_tty", "sigterm_timeout", "sigkill_timeout")
 
 
 def actions(context: LaunchContext) -> list:
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    params_file = Path(given["params_file"]).expanduser()
+    params_file = Path(os.path.expanduser(given["params_file"]))
     if not params_file.is_file():  # launch_ros would go on without it
         raise FileNotFoundError(f"params_file: {params_file} is not a file")
-    overrides = {
-        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
-        for name, (kind, _) in PARAMETERS.items()
-        if given[name]
-    }
+    # As text: the node reads numbers and truth from that, and says what is wrong with a value.
+    kinds = {name: str for name in PARAMETERS if given[name]} | dict.fromkeys(other_arguments(context), str)
+    if given["use_sim_time"]:
+        kinds["use_sim_time"] = bool
+    overrides = {name: ParameterValue(LaunchConfiguration(name), value_type=kind) for name, kind in kinds.items()}
     tracker = Node(
         package="prdimp_ros",
         executable="tracker_node",
@@ -50,6 +52,7 @@ def actions(context: LaunchContext) -> list:
         parameters=[params_file, *([overrides] if overrides else [])],
         remappings=[(topic, given[topic]) for topic in TOPICS],
         output="screen",
+        on_exit=end_launch,
     )
     rviz = Node(
         package="rviz2",
@@ -62,11 +65,29 @@ def actions(context: LaunchContext) -> list:
     return [*dds_profile(), tracker, rviz]
 
 
+def other_arguments(context: LaunchContext) -> list[str]:
+    """Tracker settings, and misspelt names for the node to warn of. Under another package's file they are its own."""
+    if not any(word == "prdimp_ros" or Path(word).absolute().parent == HERE for word in sys.argv[1:]):
+        return []
+    taken = (*ARGUMENTS, *LAUNCH_OWN, *context.launch_configurations.get("prdimp_source_arguments", "").split())
+    typed = [word.partition(":=")[0] for word in context.argv if ":=" in word]
+    return [name for name in typed if name not in taken]
+
+
+def end_launch(exited: ProcessExited, context: LaunchContext) -> list:
+    """Stop everything else. Raising is the one way to give launch itself a failure status."""
+
+    def fail(_: LaunchContext) -> None:
+        raise RuntimeError(f"{exited.process_name} failed with status {exited.returncode}; its reason is above")
+
+    if context.is_shutdown:
+        return []
+    return [OpaqueFunction(function=fail) if exited.returncode else Shutdown(reason=f"{exited.process_name} ended")]
+
+
 def dds_profile() -> list:
-    """Ours, unless the user has one, or has confined ROS to this machine: ours listens on every interface."""
-    chosen = os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE") or os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE")
-    confined = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
-    if chosen or confined or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
+    """Ours, unless the user has one. It only enlarges buffers, so it reaches no further than ROS would."""
+    if os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE") or os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE"):
         return []
     return [SetEnvironmentVariable("FASTRTPS_DEFAULT_PROFILES_FILE", str(CONFIG / "fastdds.xml"))]
 

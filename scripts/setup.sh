@@ -49,8 +49,10 @@ make_venv() {
 python_packages() {
     local pins=()
     has_module torch || pins+=(torch==2.13.0)
-    if [[ -n $underlay ]]; then  # ROS's compiled modules need the NumPy that they were built with
-        pins+=("numpy==$("$python" -c 'import numpy; print(numpy.__version__)')")
+    if [[ -n $underlay ]]; then
+        # ROS's compiled modules need the major version of NumPy that they were built with. Humble's own 1.21.5 is too
+        # old for ONNX Runtime, and its packaging too old for a current setuptools.
+        pins+=("numpy==$("$python" -c 'import numpy; print(numpy.__version__.split(".")[0])').*" "packaging>=24.2")
     fi
     install "${pins[@]}" --editable '.[dev]'
     install --no-deps got10k==0.1.3
@@ -76,6 +78,14 @@ vision_msgs() {
     build "$ros/src/vision_msgs"
 }
 
+video_msgs() {
+    "$python" scripts/video_msgs.py "$ros/src"
+    for name in foxglove_msgs ffmpeg_image_transport_msgs; do
+        if [[ -n $underlay ]] && (source scripts/env.sh --underlay && has_module $name.msg); then continue; fi
+        build "$ros/src/$name"
+    done
+}
+
 package() { build "$PWD"; }
 
 clips() {
@@ -96,6 +106,7 @@ underlay=$(<"$venv/underlay")
 
 step python_packages "installing Python packages" setup.py
 [[ -n $underlay ]] || step ros_wheels "installing ROS 2 Jazzy from wheels" scripts/ros-wheels.txt
-step vision_msgs "providing vision_msgs" scripts/vision_msgs.py
+step vision_msgs "providing vision_msgs" scripts/{vision_msgs,message_package}.py
+step video_msgs "providing the video messages" scripts/{video_msgs,message_package}.py
 step package "building the ROS package" CMakeLists.txt package.xml scripts/executable.py.in msg srv launch config
 step clips "fetching the demo's clip" /dev/null

@@ -1,11 +1,12 @@
 """Tells the operator of each kind of fault once, however often it happens."""
 
 import re
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from prdimp_ros.errors import PrdimpError
@@ -13,6 +14,11 @@ from prdimp_ros.errors import PrdimpError
 REPEAT_SECONDS = 30.0
 MAX_KINDS = 64
 MAX_LENGTH = 400
+
+
+def printable(text: str) -> str:
+    """Text that a ROS string can hold: a file's name need not be UTF-8, and a NUL would end it."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 @dataclass
@@ -24,7 +30,7 @@ class _Kind:
 
 
 class Faults:
-    """Messages that differ only in their numbers are of one kind. Any thread may report."""
+    """Messages that differ only in their numbers are of one kind. Any thread may report, and it never raises."""
 
     def __init__(self, log: Callable[[str], object], clock: Callable[[], float] = time.monotonic) -> None:
         self._log, self._clock = log, clock
@@ -33,7 +39,7 @@ class Faults:
         self.count = 0
 
     def report(self, text: str, details: str = "") -> None:
-        text, now = text[:MAX_LENGTH], self._clock()
+        text, now = printable(text)[:MAX_LENGTH], self._clock()
         key = re.sub(r"-?\d[\d.e+-]*", "#", text)
         with self._lock:
             self.count += 1
@@ -46,7 +52,12 @@ class Faults:
                 kind.unlogged += 1
                 return
             repeats, kind.logged, kind.unlogged = kind.unlogged, now, 0
-        self._log(text + (f" (and {repeats} more like it)" if repeats else "") + details)
+        entry = text + (f" (and {repeats} more like it)" if repeats else "") + printable(details)
+        try:
+            self._log(entry)
+        except Exception:
+            with suppress(OSError, ValueError):  # it may be closed
+                print(entry, file=sys.stderr)
 
     @contextmanager
     def caught(self, subject: str) -> Iterator[None]:
@@ -56,7 +67,8 @@ class Faults:
         except PrdimpError as error:
             self.report(f"{subject}: {error}")
         except Exception as error:
-            self.report(f"{subject}: unexpected {error!r}", "\n" + traceback.format_exc())
+            summary = traceback.format_exception_only(error)[0].strip()  # which, unlike repr(), cannot raise
+            self.report(f"{subject}: unexpected {summary}", "\n" + traceback.format_exc())
 
     def recent(self, seconds: float) -> list[str]:
         with self._lock:

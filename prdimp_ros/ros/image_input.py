@@ -1,10 +1,11 @@
-"""Receives `image` on a thread of its own, with a reliability that follows the camera's."""
+"""Receives `image` on a thread of its own, with a type and a reliability that follow the camera's."""
 
+import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -13,11 +14,15 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
+from prdimp_ros.io.packets import VIDEO_TYPES
+from prdimp_ros.ros.conversion import message_type
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.targets import Targets
 
 # Receiving only stores a message, so this queue absorbs a burst and adds no lag.
 DEPTH = 5
+# A lost video message spoils the pictures up to the next key frame, so those wait their turn.
+VIDEO_DEPTH = 100
 POLL_SECONDS = 0.2
 
 
@@ -37,7 +42,8 @@ class ImageInput:
 
     def __init__(self, node: Node, targets: Targets, on_image: Callable[[Any], None], faults: Faults) -> None:
         self._node, self._targets, self._on_image, self._faults = node, targets, on_image, faults
-        self._type = CompressedImage if targets.settings.compressed else Image
+        self._image_type = CompressedImage if targets.settings.compressed else Image
+        self._type: Any = self._image_type
         self._group = _NotForTheExecutor()
         self._subscriptions: dict[bool, Any] = {}
         """By whether they are reliable."""
@@ -56,9 +62,13 @@ class ImageInput:
         types = {publisher.topic_type for publisher in self._node.get_publishers_info_by_topic(self.topic)}
         if not types:
             return "nothing publishes it; remap `image`"
-        if f"sensor_msgs/msg/{self._type.__name__}" not in types:
-            return f"it carries {', '.join(sorted(types))}, not {self._type.__name__}; see `compressed`"
-        return "it has a publisher; check the camera, `reliability` and the DDS profile"
+        if self._type_for(types):
+            return "it has a publisher; check the camera, `reliability` and the DDS profile"
+        if video := types.intersection(VIDEO_TYPES):
+            package = min(video).partition("/")[0]
+            apt_name = f"ros-{os.environ.get('ROS_DISTRO') or 'DISTRO'}-{package.replace('_', '-')}"
+            return f"it carries {min(video)}, but {package} is not installed; apt install {apt_name}"
+        return f"it carries {', '.join(sorted(types))}, not {self._image_type.__name__}; see `compressed`"
 
     def close(self) -> None:
         self._closing.set()
@@ -90,15 +100,33 @@ class ImageInput:
                     with self._faults.caught(self.topic):
                         self._receive(reliable, taken[0])
 
+    def _type_for(self, published: set[str]) -> Any:
+        """The type to subscribe with, or None if we can read none of these."""
+        if f"sensor_msgs/msg/{self._image_type.__name__}" in published:
+            return self._image_type
+        for name in sorted(published.intersection(VIDEO_TYPES)):
+            with suppress(ImportError, AttributeError):  # old releases of foxglove_msgs lack the type
+                return message_type(name)
+        return None
+
     def _follow_publishers(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        kind = self._type_for({publisher.topic_type for publisher in publishers}) or self._type
+        if kind is not self._type:
+            self._unsubscribe(False)  # first: a process can have only one type for a topic
+            self._unsubscribe(True)
+            self._overlap.clear()
+            self._type = kind
+        is_video = kind is not self._image_type
+        if is_video and not publishers and self._subscriptions:
+            return  # a camera that comes back starts with the key frame, which a change of subscription could miss
         wanted = self._targets.settings.reliability
         reliable = wanted == "reliable"
         if wanted == "auto":
-            offered = {p.qos_profile.reliability for p in self._node.get_publishers_info_by_topic(self.topic)}
-            reliable = offered == {ReliabilityPolicy.RELIABLE}
+            reliable = {publisher.qos_profile.reliability for publisher in publishers} == {ReliabilityPolicy.RELIABLE}
         if reliable not in self._subscriptions:
             policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-            qos = QoSProfile(depth=DEPTH, reliability=policy)
+            qos = QoSProfile(depth=VIDEO_DEPTH if is_video else DEPTH, reliability=policy)
             self._subscriptions[reliable] = self._node.create_subscription(
                 self._type, "image", self._on_image, qos, callback_group=self._group
             )

@@ -1,7 +1,7 @@
 """ROS parameters from settings dataclasses."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
@@ -16,9 +16,16 @@ class Parameters:
     """Declares the options of some dataclasses on a node, and keeps the values that the user chose.
 
     `on_change` gets checked values, and may raise a `PrdimpError` to refuse. Without it, all are read-only.
+    `masks` make what others see of a value that holds a secret.
     """
 
-    def __init__(self, node: Node, *kinds: type, on_change: Callable[[dict[str, Any]], None] | None = None) -> None:
+    def __init__(
+        self,
+        node: Node,
+        *kinds: type,
+        on_change: Callable[[dict[str, Any]], None] | None = None,
+        masks: Mapping[str, Callable[[Any], Any]] | None = None,
+    ) -> None:
         self._node, self._on_change = node, on_change
         self._options = {declared.name: declared for kind in kinds for declared in options(kind)}
         self._chosen: dict[str, Any] = {}
@@ -31,7 +38,9 @@ class Parameters:
                 node.get_logger().warning(str(unknown_key(name, self._options)))
         for name, declared in self._options.items():
             descriptor = _descriptor(declared, read_only=on_change is None)
-            node.declare_parameter(name, self._chosen.get(name, declared.default), descriptor, ignore_override=True)
+            value = self._chosen.get(name, declared.default)
+            shown = masks[name](value) if masks and name in masks else value
+            node.declare_parameter(name, shown, descriptor, ignore_override=True)
         node.add_on_set_parameters_callback(self._on_set)
 
     def chosen(self, kind: type) -> dict[str, Any]:

@@ -1,24 +1,22 @@
-"""The `player` node: publishes a video file, a folder of images or a local camera on `image`."""
+"""The `player` node: publishes a video file, a folder of images, a stream or a local camera on `image`."""
 
 import math
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import cv2
 import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image
 
-from prdimp_ros.errors import DataError, PrdimpError
-from prdimp_ros.io.frames import DEFAULT_RATE, Frame, camera_frames, readable_image_frames, video_facts, video_frames
-from prdimp_ros.io.images import list_frames
-from prdimp_ros.io.sources import find_media
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.io.frames import Frame
+from prdimp_ros.io.sources import Footage, is_live, open_footage
+from prdimp_ros.io.streams import redacted
 from prdimp_ros.ros.conversion import header, image_message
-from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.parameters import Parameters
-from prdimp_ros.ros.running import run
+from prdimp_ros.ros.running import node_faults, run
 from prdimp_ros.ros.settings import PlayerSettings
 
 
@@ -40,7 +38,9 @@ def pinhole_info(image: Image, degrees: float) -> CameraInfo:
 class PlayerNode(Node):
     def __init__(self) -> None:
         super().__init__("player")
-        self._settings = PlayerSettings(**Parameters(self, PlayerSettings).chosen(PlayerSettings))
+        # Anyone on the network can read a parameter, and /parameter_events announces each.
+        parameters = Parameters(self, PlayerSettings, masks={"source": redacted})
+        self._settings, self._faults = PlayerSettings(**parameters.chosen(PlayerSettings)), node_faults(self)
         self._images = self.create_publisher(Image, "image", 5)
         self._infos = self.create_publisher(CameraInfo, "camera_info", 5)
         self._stop = threading.Event()
@@ -62,47 +62,44 @@ class PlayerNode(Node):
 
     def _play(self) -> None:
         try:
-            source = self._settings.source
-            frames = self._camera(int(source)) if source.isdecimal() else self._file(Path(source).expanduser())
-            for frame in frames:
+            for frame in self._live() if is_live(self._settings.source) else self._recorded():
                 self._send(frame.image)
             self._stop.wait(0.5)  # for the last image to be delivered
         except Exception as error:
             self._error = error
         self._stop.set()
 
-    def _camera(self, index: int) -> Iterator[Frame]:
-        """Frames until the node stops. A camera that is unplugged is opened again."""
-        faults = Faults(self.get_logger().warning)
+    def _open(self) -> Footage:
+        return open_footage(self._settings.source, self._settings.apply_exif, self._stop, self._faults.report)
+
+    def _live(self) -> Iterator[Frame]:
+        """Frames until the node stops. A camera or stream that is not there, or goes away, is tried again."""
         while not self._stop.is_set():
             try:
-                for frame in camera_frames(index):
+                for frame in self._open().frames:
                     if self._stop.is_set():
                         return
                     yield frame
             except PrdimpError as error:
-                faults.report(str(error))
+                self._faults.report(str(error))
             self._stop.wait(1.0)
 
-    def _file(self, path: Path) -> Iterator[Frame]:
-        path = find_media(path)
-        images = [path / name for name in list_frames(path)] if path.is_dir() else []
-        period = 1 / (self._settings.rate or (DEFAULT_RATE if images else video_facts(path)[1]))
+    def _recorded(self) -> Iterator[Frame]:
+        footage = self._open()
+        period = 1 / (self._settings.rate or footage.rate)
         while self._images.get_subscription_count() < self._settings.subscribers:
             if self._stop.wait(0.05):
                 return
         due = time.monotonic()
         while True:
-            frame = None
-            for frame in readable_image_frames(images) if images else video_frames(path):
+            for frame in footage.frames:
                 if self._stop.wait(due - time.monotonic()):
                     return
                 due = max(due + period, time.monotonic())
                 yield frame
-            if frame is None:
-                raise DataError(f"{path}: no image is readable")
             if not self._settings.loop:
                 return
+            footage = self._open()
 
     def _send(self, image: np.ndarray) -> None:
         settings = self._settings

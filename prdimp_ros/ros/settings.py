@@ -54,13 +54,14 @@ class NodeSettings:
 
 @dataclass(frozen=True)
 class PlayerSettings:
-    source: str = option("0", "A video file, a folder of images, or a camera's index")
+    source: str = option("0", "A video file, a folder of images, a stream's URL, or a camera's index")
     rate: float = option(0.0, "Images a second from a file or folder; 0 is the file's own rate", 0.0, 1000.0)
     loop: bool = option(False, "Start a file again at its end")
     scale: float = option(1.0, "Factor by which images are resized", 0.05, 16.0)
     frame_id: str = option("camera", "The optical frame in the headers")
     field_of_view: float = option(0.0, "Horizontal degrees of a pinhole `camera_info`; 0 is none", 0.0, 170.0)
     subscribers: int = option(0, "Wait for this many subscribers to `image` before playing", 0, 100)
+    apply_exif: bool = option(False, "Turn image files as their EXIF orientation says")
 
     def __post_init__(self) -> None:
         validate(self)

@@ -56,12 +56,14 @@ class Starts:
 
     def _serve(self, kind: type, name: str, handle: Callable[[Any], str]) -> None:
         def answer(request: Any, response: Any) -> Any:
-            try:
-                if not self._subscriptions:
-                    raise PrdimpError("the node is not active")
-                response.success, response.message = True, handle(request)
-            except PrdimpError as error:
-                response.success, response.message = False, str(error)
+            response.success, response.message = False, "an unexpected error; see the node's log"
+            with self._faults.caught(name):
+                try:
+                    if not self._subscriptions:
+                        raise PrdimpError("the node is not active")
+                    response.success, response.message = True, handle(request)
+                except PrdimpError as error:
+                    response.message = str(error)
             return response
 
         self._node.create_service(kind, name, answer)

@@ -6,22 +6,22 @@ drawing (`Outputs`) have a thread each.
 
 import time
 import traceback
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from prdimp_ros.errors import PrdimpError, SettingError
-from prdimp_ros.io import encodings
-from prdimp_ros.io.messages import DEFAULT_ID, stamp_ns
+from prdimp_ros.io.messages import DEFAULT_ID
 from prdimp_ros.options import override
-from prdimp_ros.ros.faults import Faults
+from prdimp_ros.ros.decoding import Decoding
+from prdimp_ros.ros.faults import printable
 from prdimp_ros.ros.health import RECENT_FAULT_SECONDS, Health, status
-from prdimp_ros.ros.history import Frame
 from prdimp_ros.ros.image_input import ImageInput
 from prdimp_ros.ros.outputs import Outputs
 from prdimp_ros.ros.parameters import Parameters
-from prdimp_ros.ros.running import run, steady_timer
+from prdimp_ros.ros.running import node_faults, run, steady_timer
 from prdimp_ros.ros.settings import FIXED, NodeSettings
 from prdimp_ros.ros.starts import Starts
 from prdimp_ros.ros.targets import Targets
@@ -41,12 +41,14 @@ class TrackerNode(LifecycleNode):
         self._worker: Worker | None = None
         self._images: ImageInput | None = None
         self._failure = ""
-        self._faults, self._health = Faults(self.get_logger().warning), Health()
+        self._faults, self._health = node_faults(self), Health()
         self._options = Parameters(self, NodeSettings, TrackerSettings, on_change=self._on_change)
         self._targets = Targets(NodeSettings(**self._options.chosen(NodeSettings)), self._faults)
         self._starts = Starts(self, self._targets, self._faults)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         steady_timer(self, 1.0, self._report)
+        self._change_state = self._service_change_state.callback
+        self._service_change_state.callback = self._on_change_state
 
     @property
     def settings(self) -> NodeSettings:
@@ -90,10 +92,11 @@ class TrackerNode(LifecycleNode):
             self._start_first_box()
             self._starts.open()
             self._outputs.spatial.open()
-            decode = encodings.decode_compressed if self.settings.compressed else encodings.decode_image
-            topic = self.resolve_topic_name("image")
-            self._worker = Worker(self._tracker, self._targets, decode, self._publish, self._faults, topic)
-            self._images = ImageInput(self, self._targets, self._on_image, self._faults)
+            decoding, topic = Decoding(), self.resolve_topic_name("image")
+            self._worker = Worker(
+                self._tracker, self._targets, decoding.pixels, self._publish, self._faults, topic, decoding.past_pixels
+            )
+            self._images = ImageInput(self, self._targets, partial(self._on_image, decoding), self._faults)
         except Exception as error:
             self.on_deactivate(state)
             return self._fail("activate", error)
@@ -112,13 +115,23 @@ class TrackerNode(LifecycleNode):
 
     on_shutdown = on_error = on_cleanup
 
+    def _on_change_state(self, request: Any, response: Any) -> Any:
+        """For a transition out of turn that is given by its id, rclpy raises, and the caller would wait for ever."""
+        wanted, possible = request.transition, {t[0]: t[1] for t in self._state_machine.available_transitions}
+        if wanted.label in possible.values() if wanted.label else wanted.id in possible:
+            return self._change_state(request, response)
+        state = self._state_machine.current_state[1]
+        self._faults.report(f"the transition {wanted.label or wanted.id!r} is not possible while the node is {state}")
+        response.success = False
+        return response
+
     def _fail(self, transition: str, error: Exception) -> TransitionCallbackReturn:
         """Say why: rclpy swallows what a lifecycle callback raises."""
-        self._failure = f"cannot {transition}: {error}"
+        self._failure = printable(f"cannot {transition}: {error}")
         if isinstance(error, ImportError):
             self._failure += "; install it for the Python that built this package (docs/install.md)"
         expected = isinstance(error, PrdimpError | ImportError | OSError)
-        self.get_logger().error(self._failure + ("" if expected else "\n" + traceback.format_exc()))
+        self.get_logger().error(self._failure + ("" if expected else "\n" + printable(traceback.format_exc())))
         return TransitionCallbackReturn.FAILURE
 
     def _deactivate(self) -> None:
@@ -153,11 +166,10 @@ class TrackerNode(LifecycleNode):
             self._tracker.configure(**tracking)
         self._targets.settings = settings
 
-    def _on_image(self, message: Any) -> None:
+    def _on_image(self, decoding: Decoding, message: Any) -> None:
         self._health.image_arrived()
-        measure = encodings.compressed_size if self.settings.compressed else encodings.image_size
-        size = measure(message, self.settings.max_pixels)
-        self._targets.add_frame(Frame(message, stamp_ns(message.header.stamp), size))
+        for frame in decoding.frames(message, self.settings.max_pixels):
+            self._targets.add_frame(frame)
 
     def _publish(self, outcome: Outcome) -> None:
         assert self._outputs is not None

@@ -40,9 +40,11 @@ class Worker:
         publish: Callable[[Outcome], None],
         faults: Faults,
         topic: str,
+        decode_past: Callable[[Any], np.ndarray] | None = None,
     ) -> None:
+        """`decode_past` takes the place of `decode` for images no newer than the last one published."""
         self._model, self._targets, self._decode, self._publish = model, targets, decode, publish
-        self._faults, self._topic = faults, topic
+        self._faults, self._topic, self._decode_past = faults, topic, decode_past or decode
         self._changes: dict[str, Any] = {}
         self._decoded: tuple[Frame, np.ndarray] | None = None
         self._published = targets.history.received
@@ -98,8 +100,9 @@ class Worker:
     def _image(self, frame: Frame) -> np.ndarray | None:
         if self._decoded is None or self._decoded[0] is not frame:
             self._decoded = None
+            decode = self._decode if frame.number > self._published else self._decode_past
             with self._faults.caught(self._topic):
-                self._decoded = frame, self._decode(frame.message)
+                self._decoded = frame, decode(frame.message)
         if self._decoded is None:
             self._targets.discard_frame(frame)
             return None

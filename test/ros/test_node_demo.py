@@ -6,8 +6,10 @@ import subprocess
 import sys
 
 import cv2
+from rcl_interfaces.srv import GetParameters
 from ros_scene import picture
 from sensor_msgs.msg import CameraInfo, Image
+from stream_servers import camera_server
 
 from prdimp_ros.io.encodings import decode_image
 from prdimp_ros.io.frames import video_frames
@@ -53,3 +55,23 @@ def test_the_player_names_a_missing_file(rig):
     player = rig.launch("player_node", source="missing.mp4")
     assert player.process.wait(90) == 2
     assert "missing.mp4: no such file" in player.log and "Traceback" not in player.log
+
+
+def test_the_player_follows_a_stream_through_a_break_and_keeps_its_password(rig):
+    images, namespace = [], f"{rig.namespace}/stream"
+    subscription = rig.node.create_subscription(Image, f"{namespace}/image", images.append, 10)
+    client = rig.node.create_client(GetParameters, f"{namespace}/player/get_parameters")
+    with camera_server("http") as server:
+        player = rig.launch("player_node", namespace, source=server.url)
+        rig.until(lambda: images and client.service_is_ready(), "images", player)
+        server.generation += 1
+        rig.until(lambda: "is back" in player.log, "a new connection", player)
+        images.clear()
+        rig.until(lambda: images, "more images", player)
+        answer = client.call_async(GetParameters.Request(names=["source"]))
+        rig.until(answer.done, "the parameter", player)
+        assert player.stop() == 0
+    rig.node.destroy_subscription(subscription)
+    rig.node.destroy_client(client)
+    assert "***@127.0.0.1" in answer.result().values[0].string_value
+    assert "s3cret" not in player.log

@@ -148,6 +148,25 @@ def test_a_kind_of_fault_is_repeated_only_after_a_while():
     assert len(faults.recent(1)) == MAX_KINDS
 
 
+def test_reporting_a_fault_never_raises(capsys):
+    class UnspeakableError(Exception):
+        def __repr__(self):
+            raise TypeError
+
+        __str__ = __repr__
+
+    def broken_log(text):
+        raise ValueError("Logger severity cannot be changed between calls.")
+
+    faults = Faults(broken_log)
+    for error in (ImageError("caf\udce9\0.png"), UnspeakableError()):
+        with faults.caught("image"):
+            raise error
+    first, second = faults.recent(60)
+    assert first == r"image: caf\udce9\0.png" and "UnspeakableError" in second
+    assert first in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("angle", "size"), [(0, (4, 2)), (math.pi / 2, (2, 4)), (math.pi / 4, [18**0.5] * 2)])
 def test_a_rotated_detection_becomes_its_enclosing_box(angle, size):
     center = SimpleNamespace(position=SimpleNamespace(x=10, y=20), theta=angle)

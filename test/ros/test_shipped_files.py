@@ -17,17 +17,9 @@ ROOT = Path(__file__).parents[2]
 NODE_SOURCE = "".join(file.read_text() for file in (ROOT / "prdimp_ros/ros").rglob("*.py"))
 
 
-def dictionaries(launch_file):
+def constant(launch_file, name):
     tree = ast.parse((ROOT / "launch" / launch_file).read_text())
-    return [
-        {key.value: value for key, value in zip(d.keys, d.values, strict=True) if key}
-        for d in ast.walk(tree)
-        if isinstance(d, ast.Dict)
-    ]
-
-
-def kinds(settings):
-    return {option.name: type(option.default).__name__ for option in options(settings)}
+    return next(ast.literal_eval(s.value) for s in tree.body if isinstance(s, ast.Assign) and s.targets[0].id == name)
 
 
 def test_the_yaml_has_every_node_parameter_at_its_default():
@@ -37,17 +29,14 @@ def test_the_yaml_has_every_node_parameter_at_its_default():
     assert examples and override(TrackerSettings(), examples) != TrackerSettings()
 
 
-def test_the_tracker_launch_file_passes_real_parameters_and_topics():
-    passed = next(d for d in dictionaries("tracker.launch.py") if "model" in d)
-    known = kinds(NodeSettings) | {"use_sim_time": "bool"}
-    assert {name: value.elts[0].id for name, value in passed.items()}.items() <= known.items()
-    topics = ast.literal_eval(re.search(r"TOPICS = (.*)", (ROOT / "launch/tracker.launch.py").read_text())[1])
+def test_the_tracker_launch_file_passes_real_topics():
+    topics = constant("tracker.launch.py", "TOPICS")
     assert all(f'"{topic}"' in NODE_SOURCE for topic in topics)
 
 
 def test_the_video_launch_file_passes_real_parameters():
-    (passed,) = dictionaries("video.launch.py")
-    assert {name: call.keywords[0].value.id for name, call in passed.items()}.items() <= kinds(PlayerSettings).items()
+    defaults = {name: default for name, (default, _) in constant("video.launch.py", "PLAYING").items()}
+    assert override(PlayerSettings(), defaults) == PlayerSettings(subscribers=1)
 
 
 def test_rviz_uses_stock_displays_on_real_topics():
@@ -58,18 +47,16 @@ def test_rviz_uses_stock_displays_on_real_topics():
     assert len(topics) == 4 and all(f'"{topic}"' in NODE_SOURCE for topic in topics)
 
 
-def test_the_dds_profile_keeps_udp_for_remote_viewers():
-    profile = ElementTree.parse(ROOT / "config/fastdds.xml")
-    types = {
-        d.findtext("{*}transport_id"): d.findtext("{*}type") for d in profile.iterfind(".//{*}transport_descriptor")
-    }
-    assert {types[used.text] for used in profile.iterfind(".//{*}userTransports/*")} == {"SHM", "UDPv4"}
+def test_the_dds_profile_names_no_transport():
+    """What test_node_dds_profiles.py shows, for machines on which that cannot run."""
+    (rtps,) = ElementTree.parse(ROOT / "config/fastdds.xml").iterfind(".//{*}rtps")
+    assert {entry.tag.partition("}")[2] for entry in rtps} == {"sendSocketBufferSize", "listenSocketBufferSize"}
 
 
 @pytest.mark.parametrize("settings", [NodeSettings, PlayerSettings])
 def test_the_manual_names_every_parameter(settings):
     manual = (ROOT / "docs/node.md").read_text()
-    assert [name for name in kinds(settings) if f"`{name}`" not in manual] == []
+    assert [o.name for o in options(settings) if f"`{o.name}`" not in manual] == []
 
 
 def test_the_manifest_has_the_version_and_every_ros_import():

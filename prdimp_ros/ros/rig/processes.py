@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import re
 import secrets
 import signal
 import subprocess
@@ -22,23 +21,39 @@ from rclpy.executors import SingleThreadedExecutor
 
 PATIENCE = 90.0
 _PR_SET_PDEATHSIG = 1
-_LOOPBACK_ONLY = "<interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>"
 _LOCATOR = "<locator><udpv4><address>127.0.0.1</address></udpv4></locator>"
-_NO_MULTICAST = (
-    f"<builtin><metatrafficUnicastLocatorList>{_LOCATOR}</metatrafficUnicastLocatorList>"
-    f"<initialPeersList>{_LOCATOR}</initialPeersList></builtin>"
-)
+# Fast DDS's built-in transports as it makes them from a socket buffer size, but on loopback and without multicast.
+_LOOPBACK_PROFILE = """<profiles>
+  <transport_descriptors>
+    <transport_descriptor>
+      <transport_id>shm</transport_id><type>SHM</type><segment_size>{segment}</segment_size>
+    </transport_descriptor>
+    <transport_descriptor>
+      <transport_id>udp</transport_id><type>UDPv4</type>
+      <sendBufferSize>{buffer}</sendBufferSize><receiveBufferSize>{buffer}</receiveBufferSize>
+      <interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>
+      <maxInitialPeersRange>16</maxInitialPeersRange>
+    </transport_descriptor>
+  </transport_descriptors>
+  <participant profile_name="loopback" is_default_profile="true">
+    <rtps>
+      <userTransports><transport_id>shm</transport_id><transport_id>udp</transport_id></userTransports>
+      <useBuiltinTransports>false</useBuiltinTransports>
+      <builtin>
+        <metatrafficUnicastLocatorList>{locator}</metatrafficUnicastLocatorList>
+        <initialPeersList>{locator}</initialPeersList>
+      </builtin>
+    </rtps>
+  </participant>
+</profiles>
+"""
 
 
 def loopback_environment(folder: Path) -> dict[str, str]:
     """Variables that keep DDS on this machine, with the shipped profile's segment and buffers."""
-    shipped = Path(get_package_share_directory("prdimp_ros"), "config", "fastdds.xml").read_text()
-    profile: Any = ElementTree.fromstring(re.sub(r' xmlns="[^"]*"', "", shipped))
-    udp = profile.find(".//transport_descriptor[type='UDPv4']")
-    udp.append(ElementTree.fromstring(_LOOPBACK_ONLY))
-    ElementTree.SubElement(udp, "maxInitialPeersRange").text = "16"
-    profile.find(".//rtps").append(ElementTree.fromstring(_NO_MULTICAST))
-    ElementTree.ElementTree(profile).write(folder / "loopback.xml")
+    shipped = ElementTree.parse(Path(get_package_share_directory("prdimp_ros"), "config", "fastdds.xml"))
+    buffer = int(shipped.findtext(".//{*}sendSocketBufferSize", ""))
+    (folder / "loopback.xml").write_text(_LOOPBACK_PROFILE.format(segment=2 * buffer, buffer=buffer, locator=_LOCATOR))
     return {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "FASTRTPS_DEFAULT_PROFILES_FILE": str(folder / "loopback.xml"),
