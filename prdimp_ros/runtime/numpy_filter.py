@@ -8,14 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from threadpoolctl import ThreadpoolController
 
 from prdimp_ros.models.architecture import BACKGROUND_LABEL, DENSITY_LOSSES, FILTER_SIZE, Architecture
 from prdimp_ros.models.weights import ModelFile
+from prdimp_ros.runtime.threads import on_one_blas_thread
 
 _TAPS = FILTER_SIZE**2
-# These products are too small to gain from threads, and BLAS's threads would spin after each one.
-_on_one_thread = ThreadpoolController().select(user_api="blas").wrap(limits=1)
 
 
 def step_constants(model: ModelFile) -> tuple[float, float]:
@@ -33,23 +31,20 @@ class Correlator:
         self._margin = span - self._padding
         self.score_side = feature_side + 2 * self._padding - span
         self._row = feature_side + 2 * self._padding
-        self._taps = np.zeros((0, _TAPS, self._row + 1, self._row), np.float32)
 
-    @_on_one_thread
+    @on_one_blas_thread
     def forward(self, features: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """(N, H', W') scores from (N or 1, C, H·W) features and (N or 1, C, 16) filters."""
         products = filters.transpose(0, 2, 1) @ features
         count, row, inner = len(products), self._row, slice(self._padding, self._padding + self._side)
-        if count > len(self._taps):
-            self._taps = np.zeros((count, *self._taps.shape[1:]), np.float32)
-        taps = self._taps[:count]
+        taps = np.zeros((count, _TAPS, row + 1, row), np.float32)  # not kept: trackers on other threads share this
         taps[:, :, inner, inner] = products.reshape(count, _TAPS, self._side, self._side)
         by_sample, by_tap, by_row, by_cell = taps.strides
         strides = (by_sample, FILTER_SIZE * by_tap + self._dilation * by_row, by_tap + self._dilation * by_cell)
         shifted = as_strided(taps, (count, FILTER_SIZE, FILTER_SIZE, self.score_side * row), (*strides, by_cell))
         return shifted.sum((1, 2)).reshape(count, self.score_side, row)[:, :, : self.score_side]
 
-    @_on_one_thread
+    @on_one_blas_thread
     def transposed(self, features: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """The adjoint in the filter: (N, H', W') maps to one (C, 16) filter."""
         count, side, row = len(maps), self._side, self.score_side + 2 * self._margin

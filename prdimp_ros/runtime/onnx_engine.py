@@ -1,9 +1,11 @@
 """The CPU backend: ONNX Runtime for the network and NumPy for the filter."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
+from prdimp_ros.errors import PrdimpError
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.runtime.cache import cached_graphs
 from prdimp_ros.runtime.engine import SIGNATURES, Learner
@@ -21,6 +23,16 @@ class OnnxEngine:
         self._architecture = architecture = model.architecture
         self._decay, self._step_length = step_constants(model)
         self._correlator = Correlator(model.patch_size // architecture.stride, architecture.filter_dilation)
+
+    def __deepcopy__(self, memo: object) -> "OnnxEngine":
+        """It never changes, so copies of a tracker share it."""
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise PrdimpError(
+            "a Tracker cannot be pickled, as ONNX Runtime's sessions cannot: make one in the other process with "
+            "Tracker(model, ...), or within this process use spawn() or copy.deepcopy()"
+        )
 
     def run(self, stage: str, *inputs: np.ndarray) -> Sequence[np.ndarray]:
         given = dict(zip(SIGNATURES[stage][0], inputs, strict=True))

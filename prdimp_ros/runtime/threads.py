@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
+from contextlib import ContextDecorator
 
 import cv2
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from prdimp_ros.options import Option
 
@@ -23,3 +25,36 @@ def limit_threads(threads: int) -> int:
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(threads)
     return threads
+
+
+class _OneBlasThread(ContextDecorator):
+    """For products too small to gain from threads, after each of which BLAS's threads would spin.
+
+    The limit is the whole process's, so the first thread to enter sets it and the last to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._lock, self._users = threading.Lock(), 0
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._before = [library.get_num_threads() for library in self._libraries]
+                self._set([1] * len(self._libraries))
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._set(self._before)
+
+    def _set(self, counts: list[int]) -> None:
+        for library, count, before in zip(self._libraries, counts, self._before, strict=True):
+            if before != 1:
+                library.set_num_threads(count)
+
+
+on_one_blas_thread = _OneBlasThread()

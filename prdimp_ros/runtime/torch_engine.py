@@ -60,6 +60,10 @@ class TorchEngine:
         network.requires_grad_(False).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self._network, self._stages = network, {name: stage(network) for name, stage in STAGES.items()}
 
+    def __deepcopy__(self, memo: object) -> "TorchEngine":
+        """It never changes, so copies of a tracker share it."""
+        return self
+
     def run(self, stage: str, *inputs: Tensor) -> Sequence[Tensor]:
         return self._stages[stage](*inputs)
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import cycle, islice
 
 import cv2
 import numpy as np
@@ -21,11 +21,13 @@ _REMEMBERED_VISITS, _PEAKS_TRIED = 16, 3
 
 def sweep(center: tuple[float, float], step: float, width: int, height: int) -> Iterator[np.ndarray]:
     """Centres of tiles that cover the image, nearest to `center` first, over and over."""
+    return cycle(_tiles(center, step, width, height))
+
+
+def _tiles(center: tuple[float, float], step: float, width: int, height: int) -> np.ndarray:
     axes = [(np.arange(n := math.ceil(side / step)) + 0.5) * side / n for side in (width, height)]
     tiles = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
-    tiles = tiles[np.argsort(np.linalg.norm(tiles - center, axis=1), kind="stable")]
-    while True:
-        yield from tiles
+    return tiles[np.argsort(np.linalg.norm(tiles - center, axis=1), kind="stable")]
 
 
 class Search:
@@ -37,7 +39,7 @@ class Search:
 
     def __init__(self, appearance: Appearance, box: Box, extent: float, image_size: tuple[int, int]) -> None:
         self._appearance, self._box, self._extent = appearance, box, extent
-        self._sweep = sweep(box.center, max(_TILE_STEP * extent, max(image_size) / 256), *image_size)
+        self._tiles = _tiles(box.center, max(_TILE_STEP * extent, max(image_size) / 256), *image_size)
         self._visited: deque[np.ndarray] = deque(maxlen=_REMEMBERED_VISITS)
         self._candidate: np.ndarray | None = None
         self._sightings = self._patches = 0
@@ -65,7 +67,7 @@ class Search:
         likely = self._likely_places(image)
         while True:
             self._patches += 1
-            yield next(likely if self._patches % 2 else self._sweep)
+            yield next(likely) if self._patches % 2 else self._tiles[(self._patches // 2 - 1) % len(self._tiles)]
 
     def _likely_places(self, image: np.ndarray) -> Iterator[np.ndarray]:
         height, width = image.shape[:2]

@@ -80,7 +80,7 @@ class Tracker:
         self._settings = override(self._settings, changes)
 
     def spawn(self) -> "Tracker":
-        """A tracker for another target, on the same copy of the model. Use both from one thread."""
+        """A tracker for another target, on the same copy of the model. Each may run on a thread of its own."""
         other = copy.copy(self)
         other._target = None
         return other
