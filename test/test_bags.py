@@ -25,7 +25,7 @@ from prdimp_ros.io.bags import find_bags, storage_files
 from prdimp_ros.io.bags.detections import _sighting
 from prdimp_ros.io.bags.records import Topic
 from prdimp_ros.io.bags.sequence import BagChoices, BagSequence
-from prdimp_ros.io.bags.typestore import DETECTION, DETECTIONS, deserialize, standard_types
+from prdimp_ros.io.bags.typestore import DETECTION, DETECTIONS, IMAGE, deserialize, standard_types
 
 KINDS = ["MCAP NONE", "MCAP STORAGE", "MCAP FILE", "MCAP MESSAGE", "SQLITE3 NONE", "SQLITE3 FILE", "SQLITE3 MESSAGE"]
 KINDS += ["ROS1 ", "ROS1 BZ2", "ROS1 LZ4"]
@@ -126,6 +126,26 @@ def test_splits_follow_by_number_in_a_folder_of_any_name(tmp_path, storage, suff
     assert numbers == list(range(6))
     assert f"lacks flight_1{suffix}" in sequence.notes[0]
     assert "empty" in sequence.notes[1]
+
+
+@pytest.mark.parametrize("text", ["[" * 5000, "{: junk"], ids=["deep", "broken"])
+def test_a_bag_is_read_despite_its_metadata(tmp_path, text):
+    path = write_bag(tmp_path / "bag", camera(2))
+    write(path / "metadata.yaml", text)
+    sequence, numbers = read_back(path)
+    assert numbers == [0, 1] and "metadata.yaml" in sequence.notes[0]
+
+
+def test_a_bags_deep_images_keep_their_look_when_something_hot_appears(tmp_path):
+    plain = next(scene(1))[..., 1].astype("<u2") + 8000
+    hot = plain.copy()
+    hot[100:] = 30_000
+    sent = [
+        ("/ir", stamp_of(i), TYPES[IMAGE](header(stamp_of(i)), 120, 160, "mono16", 0, 320, pixels.view("u1").ravel()))
+        for i, pixels in enumerate((plain, hot))
+    ]
+    before, after = (frame.image[:100].astype(int) for frame in BagSequence(write_bag(tmp_path / "bag", sent)).frames())
+    assert before.std() > 20 and np.abs(before - after).max() <= 3
 
 
 def test_separate_recordings_in_a_folder_are_not_one_bag(tmp_path):

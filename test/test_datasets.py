@@ -215,5 +215,19 @@ def test_coco(tmp_path, labels, images):
     assert [(o.box, o.category, len(o.polygons)) for o in still.objects] == [((1, 2, 3, 4), "cat", n) for n in (1, 0)]
     assert still.objects[0].polygons[0].tolist() == [[1, 2], [4, 2], [4, 6]]
     write(tmp_path / labels, "{")
-    with pytest.raises(DataError, match="not COCO instance labels"):
+    with pytest.raises(DataError, match="not valid JSON"):
         read_coco(tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(("flag", "kept"), [("0", 1), (0, 1), (None, 1), ("false", 1), ("1", 0), (True, 0)])
+def test_coco_as_labelling_tools_save_it(tmp_path, encoding, flag, kept):
+    content = {
+        "categories": [{"id": 3, "name": "vélo"}],
+        "images": [{"id": "7", "file_name": "day\\a.jpg", "width": "64", "height": 48.0}],
+        "annotations": [{"image_id": 7, "category_id": "3", "bbox": ["1", 2, 3, 4], "iscrowd": flag}],
+    }
+    write(tmp_path / "instances.json", json.dumps(content, ensure_ascii=False).encode(encoding))
+    (tmp_path / "images").mkdir()
+    found = [(s.path, s.width, item.category, item.box) for s in read_coco(tmp_path) for item in s.objects]
+    assert found == [(tmp_path / "images/day/a.jpg", 64, "vélo", (1, 2, 3, 4))] * kept

@@ -7,7 +7,7 @@ import pytest
 from encoded import KEY_INTERVAL, packets, shown_frame, video_message
 from hypothesis import given
 from hypothesis import strategies as st
-from labelled import detection, moving_boxes, prdimp, stamp_of, write_bag
+from labelled import detection, moving_boxes, prdimp, stamp_of, write_bag, write_boxes
 
 from prdimp_ros.errors import DataError, ImageError
 from prdimp_ros.io.bags import storage_files
@@ -134,3 +134,9 @@ def test_a_bag_that_starts_between_key_frames_says_so(tmp_path, capsys, caplog, 
     assert "the box is placed on frame 4" in caplog.text
     with pytest.raises(DataError, match=r"no image on /drone/video can be decoded.*key frame"):
         list(BagSequence(bag_of(tmp_path / "short", messages(codec)[1:4])).frames())
+
+
+def test_labels_start_a_bag_of_video_on_its_first_picture(tmp_path):
+    path = bag_of(tmp_path / "late", messages()[2:])
+    write_boxes(path / "groundtruth.txt", moving_boxes(12)[2:])
+    assert BagSequence(path).start() == (KEY_INTERVAL - 2, tuple(moving_boxes(12)[KEY_INTERVAL]))

@@ -11,7 +11,7 @@ from typing import Any
 from prdimp_ros.cli import common
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.peers import Peer
-from prdimp_ros.io.sources import from_media
+from prdimp_ros.io.sources import from_media, from_start
 from prdimp_ros.io.streams import is_stream_url
 from prdimp_ros.runtime.threads import available_cores
 from prdimp_ros.speed.entrants import Entrant
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
             entrants += [Entrant("eager", model, threads)] * args.eager
         entrants += [Entrant("peer", peer, threads) for peer in args.peer]
         source = from_media(args.source.expanduser(), common.first_box(args), args.apply_exif)
-        images = (frame.image for frame in source.frames if frame.index >= source.start)
+        images = (frame.image for frame in from_start(source, args.source))
         rows += race(entrants, islice(images, args.frames), source.box)
     print(json.dumps({"format_version": FORMAT_VERSION, "results": rows}, indent=1) if args.json else table(rows))
     return 0

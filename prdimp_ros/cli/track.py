@@ -22,7 +22,16 @@ from prdimp_ros.files import atomic_path
 from prdimp_ros.io.bags import is_bag, require_rosbags, storage_files
 from prdimp_ros.io.frames import Frame
 from prdimp_ros.io.messages import DEFAULT_ID
-from prdimp_ros.io.sources import Source, find_media, from_bag, from_footage, from_media, is_live, open_footage
+from prdimp_ros.io.sources import (
+    Source,
+    find_media,
+    from_bag,
+    from_footage,
+    from_media,
+    from_start,
+    is_live,
+    open_footage,
+)
 from prdimp_ros.io.streams import redacted
 from prdimp_ros.io.track_csv import HEADER, csv_row
 from prdimp_ros.io.video_writer import video_writer
@@ -58,17 +67,18 @@ def run(args: argparse.Namespace) -> int:
     stop = threading.Event()
     source = _open_source(args, stop)
     _protect_inputs(args)
+    # A live source is opened last, or its target would move on while the model loads.
+    live = is_live(args.source)
+    frames = islice(source.frames, source.start, None) if live else from_start(source, args.source)
     tracker = common.make_tracker(args)
     states: Counter[State] = Counter()
     total_ms, remaining = 0.0, source.length and max(source.length - source.start, 0)
-    frames = islice((frame for frame in source.frames if frame.index >= source.start), args.frames)
+    frames = islice(frames, args.frames)
     with _stop_request(stop), ExitStack() as outputs, logging_redirect_tqdm():
         sinks = _open_sinks(args, tracker, source.rate, outputs)
         hidden = True if args.output is None and sys.stdout.isatty() else None  # None: only on a terminal
         length = min(filter(None, (remaining, args.frames)), default=None)
         for frame in outputs.enter_context(tqdm(frames, total=length, unit="frame", disable=hidden)):
-            if not states and frame.index != source.start:
-                _log.warning("frame %d cannot be read, so the box is placed on frame %d", source.start, frame.index)
             began = time.perf_counter()
             result = tracker.update(frame.image) if states else tracker.init(frame.image, source.box)
             ms = (time.perf_counter() - began) * 1000
@@ -84,7 +94,7 @@ def run(args: argparse.Namespace) -> int:
             raise DataError(f"{redacted(args.source)}: no readable frame from frame {source.start} on")
     tally = ", ".join(f"{states[state]} {state}" for state in State)
     _log.info("%d frames at %.1f a second: %s", states.total(), states.total() * 1000 / total_ms, tally)
-    return 130 if stop.is_set() and not is_live(args.source) else 0
+    return 130 if stop.is_set() and not live else 0
 
 
 def _open_source(args: argparse.Namespace, stop: threading.Event) -> Source:
@@ -98,7 +108,7 @@ def _open_source(args: argparse.Namespace, stop: threading.Event) -> Source:
         if live and box is not None:
             source = from_footage(open_footage(args.source, stop=stop), box)
         else:
-            source = from_media(path, box, args.apply_exif)
+            source = from_media(path, box, args.apply_exif, args.id)
     return source if args.start is None else source._replace(start=args.start)
 
 

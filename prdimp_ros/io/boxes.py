@@ -7,6 +7,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.io import mot
+from prdimp_ros.io.cells import Cells
 from prdimp_ros.io.headers import Header, read_header
 from prdimp_ros.io.table import MAX_CELLS, Table, read_table
 
@@ -170,7 +171,7 @@ def _by_position(table: Table) -> BoxFile:
             corners = values.reshape(len(rows), -1, 2)
             boxes[rows] = _enclosing(corners)
             polygons |= _polygons(rows, corners, boxes[rows])
-            lopsided[rows] = width == 8 and _may_be_decimal_commas(corners)
+            lopsided[rows] = width == 8 and _is_lopsided(corners)
         else:
             problem = (
                 f"{width} values; expected x,y,w,h or a polygon of 8 or more. For other columns add a header "
@@ -180,7 +181,7 @@ def _by_position(table: Table) -> BoxFile:
     if faults:
         raise table.error(*min(faults, key=lambda fault: fault[0]))
     table.refuse_thousands()
-    if lopsided.mean() > 0.5:
+    if lopsided.mean() > 0.5 and _may_be_decimals(table.cells.select(lopsided)):
         raise table.error(int(lopsided.argmax()), f"these 8 values do not outline a box; {_USE_SEMICOLONS}")
     return BoxFile(table, without_empty(boxes), polygons=polygons)
 
@@ -195,8 +196,12 @@ def _polygons(rows: np.ndarray, corners: np.ndarray, boxes: np.ndarray) -> dict[
     return dict(zip(rows[usable].tolist(), corners[usable], strict=True))
 
 
-def _may_be_decimal_commas(corners: np.ndarray) -> np.ndarray:
-    """Whether four corners have whole y, and are far from a parallelogram, whose diagonals share their midpoint."""
+def _may_be_decimals(rows: Cells) -> bool:
+    """Whether every second value is only digits, as after a decimal comma."""
+    return all(block.replace(b"\n", b"").isdigit() for block in rows.joined(rows.at([1, 3, 5, 7]).ravel()))
+
+
+def _is_lopsided(corners: np.ndarray) -> np.ndarray:
+    """Whether four corners are far from a parallelogram, whose diagonals share their midpoint."""
     a, b, c, d = corners.transpose(1, 0, 2)
-    is_lopsided = np.abs(a + c - b - d).sum(1) > np.ptp([a, b, c, d], axis=0).sum(1) / 2
-    return is_lopsided & (corners[..., 1] == np.floor(np.abs(corners[..., 1]))).all(1)
+    return np.abs(a + c - b - d).sum(1) > np.ptp([a, b, c, d], axis=0).sum(1) / 2

@@ -1,6 +1,5 @@
 """Labelled photographs in COCO's format."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
+from prdimp_ros.io.documents import read_json
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -30,23 +30,35 @@ class Still:
 def read_coco(path: str | Path, split: str = "train") -> list[Still]:
     """The photographs that have an object. Crowds and empty boxes are left out."""
     labels, images = _locate(Path(path), split or "train")
+    content = read_json(labels)
     try:
-        content = json.loads(labels.read_bytes())
-        categories = {category["id"]: str(category["name"]) for category in content["categories"]}
+        # Some tools write every number as text, and not in all places alike.
+        categories = {str(category["id"]): str(category["name"]) for category in content["categories"]}
         stills = {
-            image["id"]: Still(images / image["file_name"], int(image["width"]), int(image["height"]))
+            str(image["id"]): Still(images / image["file_name"].replace("\\", "/"), *_size(image))
             for image in content["images"]
         }
         for label in content["annotations"]:
             box = Box(*map(float, label["bbox"]))
-            if not label.get("iscrowd") and np.isfinite(box).all() and box.w > 0 and box.h > 0:
-                found = LabelledObject(box, categories[label["category_id"]], _polygons(label))
-                stills[label["image_id"]].objects.append(found)
+            if not _is_crowd(label) and np.isfinite(box).all() and box.w > 0 and box.h > 0:
+                found = LabelledObject(box, categories[str(label["category_id"])], _polygons(label))
+                stills[str(label["image_id"])].objects.append(found)
     except KeyError as error:
         raise DataError(f"{labels}: not COCO instance labels: {error} is missing") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise DataError(f"{labels}: not COCO instance labels: {error}") from None
     return [still for still in stills.values() if still.objects]
+
+
+def _size(image: dict[str, Any]) -> tuple[int, int]:
+    return int(float(image["width"])), int(float(image["height"]))
+
+
+def _is_crowd(label: dict[str, Any]) -> bool:
+    flag = str(label.get("iscrowd") or 0).strip().lower()
+    if flag not in ("0", "0.0", "false", "no", "1", "1.0", "true", "yes"):
+        raise ValueError(f"iscrowd must be 0 or 1, not {flag[:40]!r}")
+    return flag[0] in "1ty"
 
 
 def _polygons(label: dict[str, Any]) -> list[np.ndarray]:

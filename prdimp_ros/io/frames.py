@@ -63,11 +63,14 @@ class ImageSeries:
         return Frame(image, index, self.stamps[index])
 
     def readable(self) -> Iterator[Frame]:
-        """A corrupt image is left out, with a warning."""
+        """A corrupt image is left out, with a warning. It is an error if all are."""
+        bad = 0
         for index in range(len(self._paths)):
             try:
                 yield self.frame(index)
             except DataError as error:
+                if (bad := bad + 1) == len(self._paths):
+                    raise DataError(f"no image is readable: {error}") from None
                 self._warn(f"frame {index} is left out: {error}")
 
 
@@ -81,7 +84,11 @@ def image_frame(path: Path, index: int, rate: float = DEFAULT_RATE) -> Frame:
 
 
 def readable_image_frames(paths: Iterable[Path], rate: float = DEFAULT_RATE) -> Iterator[Frame]:
-    return ImageSeries(paths, rate).readable()
+    """`ImageSeries.readable`, which merely ends if nothing is readable."""
+    try:
+        yield from ImageSeries(paths, rate).readable()
+    except DataError as error:
+        _log.warning("%s", error)
 
 
 def video_facts(path: Path) -> tuple[int | None, float]:

@@ -73,8 +73,9 @@ def read_header(table: Table) -> Header | None:
     first_row = table.rows[0]
     widest = table.cells.widths.max()
     for cells, (number, line) in headings:
-        is_sentence = len(cells) > widest and (line.startswith("#") or not _is_split(line))
-        if len(cells) >= 4 and not is_sentence and (header := _understand(cells, first_row, f"{table.path}:{number}")):
+        if len(cells) < 4 or (widest == 4 and _is_sentence(cells, line)):
+            continue
+        if header := _understand(cells, first_row, f"{table.path}:{number}"):
             return header
     width, is_spaced = int(table.cells.filled_widths()[0]), _is_spaced(table)
     for cells, (number, line) in headings:
@@ -141,6 +142,12 @@ def _is_split(line: str) -> bool:
     return any(mark in line for mark in ",;|\t")
 
 
+def _is_sentence(cells: list[str], line: str) -> bool:
+    """Such as `boxes as x y w h`, whose words are not columns."""
+    first = _squash(cells[0])
+    return len(cells) > 4 and not _is_split(line) and _USUAL.get(first, first) not in _SPELLINGS
+
+
 def _is_spaced(table: Table) -> bool:
     """Whether only spaces separate the first row's values."""
     cells = table.cells
@@ -156,7 +163,7 @@ def _may_be_header(cells: list[str], line: str, width: int, rows_are_spaced: boo
     if _OTHER_ORDERS.search("".join(words)):
         return True
     if tuple(dict.fromkeys(named)) == _BY_SIZE:  # prose that says what is assumed anyway
-        return len(filled) == width > 4 and not line.startswith("#")
+        return width > 4
     if len(set(named)) >= 3 or (len(words) >= 2 and set(meanings) <= _POSITIONS | _POINTS):
         return True
     if len(filled) < 3:

@@ -4,6 +4,7 @@ import logging
 import re
 import threading
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
+from prdimp_ros.io.boxes import read_box_file
 from prdimp_ros.io.datasets import Sequence, find_sequences
 from prdimp_ros.io.datasets.plain import media_in
 from prdimp_ros.io.frames import (
@@ -84,15 +86,19 @@ def from_footage(footage: Footage, box: Box, start: int = 0) -> Source:
     return Source(footage.frames, box, start, footage.length, footage.rate)
 
 
-def from_media(path: Path, box: Box | None, apply_exif: bool = False) -> Source:
+def from_media(path: Path, box: Box | None, apply_exif: bool = False, target_id: str | None = None) -> Source:
     """Without `box`, the labels beside the pictures give it."""
     media = find_media(path)
     if box is not None:
         return from_footage(_recording(media, apply_exif), box)
     try:
-        (sequence,) = find_sequences(path)
-    except ValueError:
+        sequence, *others = find_sequences(path, target_id=target_id)
+    except DataError:
         raise DataError(f"{path}: no first box; give --box X,Y,W,H") from None
+    if others and sequence.label_path and sequence.footage is others[-1].footage:
+        read_box_file(sequence.label_path)  # which says that there are several ids, and lists them
+    if others:
+        raise DataError(f"{path}: no first box; give --box X,Y,W,H")
     start, box = sequence.start()
     if (paths := sequence.image_paths) is None:
         return from_footage(_recording(sequence.media, apply_exif), box, start)
@@ -102,6 +108,16 @@ def from_media(path: Path, box: Box | None, apply_exif: bool = False) -> Source:
 def from_bag(bag: Sequence) -> Source:
     (start, box), stamps = bag.start(), bag.stamps()
     return Source(bag.frames(), box, start, len(stamps), NANOSECONDS / frame_period(stamps))
+
+
+def from_start(source: Source, name: object) -> Iterator[Frame]:
+    """The frames from the box's own on. The first is read at once, so that a bad source is refused early."""
+    frames = (frame for frame in source.frames if frame.index >= source.start)
+    if (first := next(frames, None)) is None:
+        raise DataError(f"{name}: no readable frame from frame {source.start} on")
+    if first.index != source.start:
+        _log.warning("frame %d cannot be read, so the box is placed on frame %d", source.start, first.index)
+    return chain([first], frames)
 
 
 def _recording(media: Path, apply_exif: bool, warn: Warn = _log.warning) -> Footage:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Generator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -25,6 +26,20 @@ def _letters(code: float) -> str:
     return (int(code) % 2**32).to_bytes(4, "little").decode("latin-1")
 
 
+def _open_with_pyav(av: Any, path: Path) -> Any:
+    return av.open(str(path.resolve()), options=pixel_limit(MAX_PIXELS), metadata_errors="ignore")
+
+
+def _probed_size(path: Path) -> tuple[int, int]:
+    """For containers that state no size, such as MPEG-TS. Unlike OpenCV, PyAV can look within a limit."""
+    if has_pyav():
+        av = require_pyav("video")
+        with suppress(av.FFmpegError, IndexError), _open_with_pyav(av, path) as container:
+            if (decoder := container.streams.video[0].codec_context) is not None:
+                return decoder.width, decoder.height
+    return 0, 0
+
+
 class Video:
     """A file, to be read once. One that is too large is refused before anything is decoded."""
 
@@ -32,8 +47,7 @@ class Video:
         if not path.is_file():
             raise DataError(f"{path}: no such file")
         self._path, self._header = path, video_header(path)
-        if self._header:
-            self._check_size(*self._header.size)
+        self._check_size(*(self._header.size if self._header else _probed_size(path)))
         # An absolute path is never mistaken for a URL or a pipeline.
         self._capture = capture = cv2.VideoCapture(str(path.resolve()))
         codec = (self._header and self._header.codec) or _letters(capture.get(cv2.CAP_PROP_FOURCC))
@@ -77,16 +91,20 @@ class Video:
 
     def _with_pyav(self) -> Pictures:
         av = require_pyav(f"{self._path}: OpenCV {cv2.__version__} reads no frame of it, so this {self._codec} video")
-        limit, stretch = pixel_limit(MAX_PIXELS), Stretch()
-        name = str(self._path.resolve())
-        with suppress(av.FFmpegError), av.open(name, options=limit, metadata_errors="ignore") as container:
-            for stream in container.streams.video[:1]:
-                if stream.codec_context is None:  # no decoder
-                    return
-                stream.codec_context.options = limit
-                for frame in container.decode(stream):
-                    if frame.format.name.startswith("gray16"):
-                        image = cv2.cvtColor(stretch(frame.to_ndarray(format="gray16le")), cv2.COLOR_GRAY2BGR)
-                    else:
-                        image = frame.to_ndarray(format="bgr24")
-                    yield image, round(((frame.pts or 0) - (stream.start_time or 0)) * stream.time_base * 10**9)
+        stretch = Stretch()
+        with suppress(av.FFmpegError), _open_with_pyav(av, self._path) as container:
+            stream = next(iter(container.streams.video), None)
+            if stream is None or stream.codec_context is None:
+                return
+            stream.codec_context.options = pixel_limit(MAX_PIXELS)
+            for packet in container.demux(stream):
+                with suppress(av.FFmpegError):  # a damaged packet costs only its own frames
+                    for frame in packet.decode():
+                        ticks = (frame.pts or 0) - (stream.start_time or 0)
+                        yield _pixels(frame, stretch), round(ticks * stream.time_base * 10**9)
+
+
+def _pixels(frame: Any, stretch: Stretch) -> np.ndarray:
+    if frame.format.name.startswith("gray16"):
+        return cv2.cvtColor(stretch(frame.to_ndarray(format="gray16le")), cv2.COLOR_GRAY2BGR)
+    return frame.to_ndarray(format="bgr24")

@@ -55,7 +55,7 @@ class BagSequence(Sequence):
         if truth is not None and (Path(truth).is_file() or "." in truth):  # no topic has a dot
             labels = Path(truth)
         super().__init__(name, path, labels, first_box)
-        self.bag = Bag(path, self.note)
+        self.bag, self.target_id = Bag(path, self.note), self.choices.target_id
 
     @property
     def image_paths(self) -> None:
@@ -130,7 +130,14 @@ class BagSequence(Sequence):
 
     def start(self) -> tuple[int, Box]:
         self._require_images()
-        return (self.first_box is None and self.recorded_start) or super().start()
+        if self.first_box is None and self.recorded_start:
+            return self.recorded_start
+        start = super().start()
+        if self.first_box is None:  # video that begins between key frames has labels before its first picture
+            first = self._first_readable
+            for later in np.flatnonzero(~np.isnan(self.boxes[first:, 0]))[:1] + first:
+                return int(later), Box(*self.boxes[later].tolist())
+        return start
 
     def stamps(self) -> np.ndarray:
         return self._timeline[0]
@@ -153,6 +160,10 @@ class BagSequence(Sequence):
         if not pairs:
             raise self._no_images()
         return np.array(pairs, np.int64)[:, 0], np.array(pairs, np.int64)[:, 1]
+
+    @cached_property
+    def _first_readable(self) -> int:
+        return next(self.frames()).index
 
     def _require_images(self) -> str:
         if self.image_topic is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.io.datasets import classic, large, plain
+from prdimp_ros.io.datasets import classic, crowd, large, plain
 from prdimp_ros.io.datasets.sequence import Labels, Sequence
 
 __all__ = ["LAYOUTS", "Labels", "Sequence", "find_sequences", "select_sequences"]
@@ -25,6 +25,7 @@ _LAYOUTS = {
     "trackingnet": _Layout(large.find_trackingnet, "<set>/frames/<seq>/ and <set>/anno/<seq>.txt"),
     "got10k": _Layout(large.find_got10k, "<split>/list.txt and <split>/<seq>/groundtruth.txt", large.is_got10k),
     "nfs": _Layout(classic.find_nfs, "<seq>/30/<seq>/ and <seq>/30/<seq>.txt"),
+    "mot": _Layout(crowd.find_mot, "<seq>/img1/ and <seq>/gt/gt.txt"),
     "otb": _Layout(classic.find_otb, "<seq>/img/ and <seq>/groundtruth_rect.txt"),
     "lasot": _Layout(large.find_lasot, "<class>/<seq>/ with img/, groundtruth.txt and full_occlusion.txt"),
     "vot": _Layout(classic.find_vot, "<seq>/color/ and <seq>/groundtruth.txt", classic.is_vot),
@@ -33,8 +34,13 @@ _LAYOUTS = {
 LAYOUTS = ("auto", *_LAYOUTS)
 
 
-def find_sequences(path: str | Path, layout: str = "auto", split: str = "") -> list[Sequence]:
-    """The sequences under `path`, which may also be a single one. No label or frame is read yet."""
+def find_sequences(
+    path: str | Path, layout: str = "auto", split: str = "", target_id: str | None = None, apply_exif: bool = False
+) -> list[Sequence]:
+    """The sequences under `path`, which may also be a single one. A fault of one shows only when it is read.
+
+    Each identity in a crowd's labels is a sequence, unless `target_id` chooses one.
+    """
     if layout not in LAYOUTS:
         raise DataError(f"unknown layout {layout!r}; choose from {', '.join(LAYOUTS)}")
     root = Path(os.path.abspath(Path(path).expanduser()))
@@ -44,6 +50,10 @@ def find_sequences(path: str | Path, layout: str = "auto", split: str = "") -> l
         if found and (layout != "auto" or any(map(candidate.recognises, found[:20]))):
             if split and name in ("otb", "vot"):
                 raise DataError(f"{path}: the {name} layout has no splits")
+            for sequence in found:
+                sequence.apply_exif = apply_exif
+            if name in ("mot", "plain"):
+                return [target for sequence in found for target in crowd.targets_of(sequence, target_id)]
             return found
     problem = "no sequences found" if root.exists() else "no such file or folder"
     expected = "".join(f"\n  {name}: {candidate.expected}" for name, candidate in tried.items())

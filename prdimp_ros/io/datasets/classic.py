@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ _OTB_RANGES = {
     "freeman4": (1, 283),
     "diving": (1, 215),
 }
+_TIGER1_START = 5
 
 
 def _between(folder: Path, first: int, last: int) -> list[str]:
@@ -32,6 +34,14 @@ def _between(folder: Path, first: int, last: int) -> list[str]:
 class OtbSequence(Sequence):
     layout = "otb"
     origin = 1
+
+    @cached_property
+    def video(self) -> str:
+        return self.media.parent.name
+
+    @property
+    def toolkit_start(self) -> int:
+        return _TIGER1_START if self.name.lower() == "tiger1" else 0
 
     def _frame_names(self) -> list[str]:
         names, known = list_frames(self.media), _OTB_RANGES.get(self.name.lower())
@@ -61,6 +71,10 @@ class UavSequence(Sequence):
     layout = "uav123"
     origin = 1
     ranges: tuple[tuple[int, int], ...] = ()
+
+    @cached_property
+    def video(self) -> str:
+        return self.media.name
 
     def _frame_names(self) -> list[str]:
         # The editions reuse names with other ranges; the right one is as long as the labels.

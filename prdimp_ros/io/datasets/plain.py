@@ -3,25 +3,13 @@
 import os
 from pathlib import Path
 
-from prdimp_ros.errors import DataError
 from prdimp_ros.io.datasets.folders import child, files, subfolders
-from prdimp_ros.io.datasets.sequence import Sequence
+from prdimp_ros.io.datasets.sequence import Sequence, Unusable
 from prdimp_ros.io.frames import VIDEO_SUFFIXES
 from prdimp_ros.io.images import is_image_name
 
 _LABEL_NAMES = ("groundtruth.txt", "groundtruth.csv", "groundtruth_rect.txt", "ground_truth.txt", "gt.txt")
 _FRAME_FOLDERS = ("img", "imgs", "images", "frames", "color")
-
-
-class _Unusable(Sequence):
-    """Listed, so that its fault is reported while the other sequences go on."""
-
-    def __init__(self, folder: Path, problem: str) -> None:
-        super().__init__(folder.name, folder, None)
-        self.problem = problem
-
-    def _frame_names(self) -> list[str]:
-        raise DataError(f"{self.media}: {self.problem}")
 
 
 def media_in(folder: Path) -> Path | None:
@@ -48,7 +36,7 @@ def _in_folder(folder: Path) -> list[Sequence]:
         return [Sequence(video.stem, video, found) for video, found in videos if found]
     media = media_in(folder)
     if media is None:
-        return [_Unusable(folder, f"expected one video, or frames, beside {labels.name}")]
+        return [Unusable(folder, f"expected one video, or frames, beside {labels.name}")]
     return [Sequence(folder.name, media, labels)]
 
 
@@ -70,5 +58,5 @@ def find_plain(root: Path, split: str) -> list[Sequence]:
         inner = _in_folder(folder)
         found += inner
         if not inner and media_in(folder):
-            unlabelled.append(_Unusable(folder, "has frames but no groundtruth.txt"))
+            unlabelled.append(Unusable(folder, "has frames but no groundtruth.txt"))
     return found + unlabelled if found else []

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -11,36 +10,15 @@ import numpy as np
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.boxes import BoxFile, read_box_file
+from prdimp_ros.io.datasets.labels import Labels as Labels
 from prdimp_ros.io.frames import DEFAULT_RATE, Frame, ImageSeries, image_stamps, video_frames
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.stamps import numbered_frames, stamped_frames
 from prdimp_ros.io.text import read_integers
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    boxes: np.ndarray
-    absent: np.ndarray
-    occluded: np.ndarray
-    polygons: dict[int, np.ndarray] = field(default_factory=dict)
-    """The (n, 2) corners of the frames that were labelled with more than a box."""
-
-    @classmethod
-    def of(cls, boxes: np.ndarray, absent: np.ndarray | None = None, occluded: np.ndarray | None = None) -> "Labels":
-        """By default, a frame without a box is one where the target is absent."""
-        absent = np.isnan(boxes[:, 0]) if absent is None else absent
-        occluded = np.zeros(len(boxes), bool) if occluded is None else occluded
-        return cls(np.where(absent[:, None], np.nan, boxes), absent, occluded)
-
-    @classmethod
-    def sparse(cls, count: int, frames: np.ndarray, boxes: np.ndarray) -> "Labels":
-        """Labels for some of `count` frames; frame -1 is left out. The others are unlabelled, not absent."""
-        frames, boxes = frames[frames >= 0], boxes[frames >= 0]
-        spread, absent = np.full((count, 4), np.nan), np.zeros(count, bool)
-        spread[frames], absent[frames] = boxes, np.isnan(boxes[:, 0])
-        return cls.of(spread, absent)
+SHORTEST_RUN = 20
+"""Frames that must follow a start other than the sequence's own."""
 
 
 class Sequence:
@@ -52,6 +30,8 @@ class Sequence:
     """The coordinate of the first pixel in the benchmark's own files."""
     apply_exif = False
     """Whether image files are turned as their EXIF orientation says. Set it before anything is read."""
+    target_id: str | None = None
+    """Chooses among the identities of the label file. Set it before anything is read."""
 
     def __init__(self, name: str, media: Path, label_path: Path | None, first_box: Box | None = None) -> None:
         self.name, self.media, self.label_path, self.first_box = name, media, label_path, first_box
@@ -60,6 +40,21 @@ class Sequence:
 
     def __repr__(self) -> str:
         return f"<{self.layout} sequence {self.name}>"
+
+    @property
+    def footage(self) -> "Sequence":
+        """The sequence that has the pictures, which several targets and runs may share."""
+        return self
+
+    @cached_property
+    def video(self) -> str:
+        """Equal for sequences that were cut from one recording, and so are not independent. It may be set."""
+        return self.name
+
+    @property
+    def toolkit_start(self) -> int:
+        """The frame on which the benchmark's own toolkit starts, and so the result files that it writes."""
+        return 0
 
     @property
     def boxes(self) -> np.ndarray:
@@ -101,6 +96,18 @@ class Sequence:
         if not len(labelled):
             raise DataError(f"{self.label_path or self.media}: no first box; give --box X,Y,W,H")
         return int(labelled[0]), Box(*self.boxes[labelled[0]].tolist())
+
+    def fair_starts(self, backward: bool = False) -> np.ndarray:
+        """The frames on which the target could be pointed at, in the order of playing."""
+        visible = np.flatnonzero(self.visible)
+        if backward:
+            return visible[::-1]
+        first = self.start()[0]
+        return np.r_[first, visible[visible > first]]
+
+    def last_frame(self, backward: bool = False) -> int:
+        """Where a run ends."""
+        return 0 if backward else len(self.boxes) - 1
 
     def frames(self) -> Iterator[Frame]:
         """Streams the frames. A video's true length is only known, and checked, at its end."""
@@ -180,7 +187,7 @@ class Sequence:
 
     def _box_file(self) -> BoxFile:
         assert self.label_path is not None
-        return read_box_file(self.label_path)
+        return read_box_file(self.label_path, self.target_id)
 
     def _read_labels(self) -> Labels:
         if self.label_path is None:
@@ -203,3 +210,17 @@ class Sequence:
         if len(values) != count:
             raise DataError(f"{path}: {len(values)} flags for {count} boxes")
         return values
+
+
+class Unusable(Sequence):
+    """Listed, so that its fault is reported while the other sequences go on."""
+
+    def __init__(self, media: Path, problem: str | DataError, name: str = "") -> None:
+        super().__init__(name or media.name, media, None)
+        self._message = str(problem) if isinstance(problem, DataError) else f"{media}: {problem}"
+
+    def _frame_names(self) -> list[str]:
+        raise DataError(self._message)
+
+    def _frame_count(self) -> int:
+        raise DataError(self._message)

@@ -1,0 +1,203 @@
+"""Many targets in one video, labelled in MOTChallenge's rows. Each identity is a sequence."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from prdimp_ros.errors import DataError
+from prdimp_ros.geometry import Box
+from prdimp_ros.io.boxes import parse_boxes
+from prdimp_ros.io.datasets.folders import holding
+from prdimp_ros.io.datasets.labels import Labels
+from prdimp_ros.io.datasets.sequence import SHORTEST_RUN, Sequence, Unusable
+from prdimp_ros.io.frames import Frame
+from prdimp_ros.io.headers import read_header
+from prdimp_ros.io.mot import MotRows, is_mot, parse_mot
+from prdimp_ros.io.table import read_table
+from prdimp_ros.io.text import read_lines
+
+RUN_ON = 20
+"""Frames that a run goes on for after its target has left."""
+_SETTLING = 5
+_MOST_COVERED, _LEAST_INSIDE, _SMALLEST_SIDE = 0.1, 0.95, 2
+
+
+def targets_of(sequence: Sequence, target_id: str | None = None) -> list[Sequence]:
+    """Each identity, if the labels are MOTChallenge's rows; or the one that is asked for. Else the sequence itself."""
+    sequence.target_id = target_id
+    if sequence.label_path is None:
+        return [sequence]
+    try:
+        table = read_table(sequence.label_path)
+        header = read_header(table)
+        if not (header.is_mot if header else table.rows and is_mot(table)):
+            return [sequence]
+        crowd = Crowd(sequence.name, sequence.media, sequence.label_path, parse_mot(table))
+        crowd.apply_exif, crowd.target_id = sequence.apply_exif, target_id
+        if target_id is None and len(np.unique(crowd.rows.ids)) > 1:
+            return [*crowd.identities()] or [Unusable(sequence.media, "no target is flagged to be used and in view")]
+        return [ChosenIdentity(crowd, int(parse_boxes(table, target_id).numbers("id")[0]))]
+    except DataError as error:
+        return [Unusable(sequence.media, error, sequence.name)]
+
+
+def find_mot(root: Path, split: str) -> list[Sequence]:
+    root = root / (split or ("train" if (root / "train").is_dir() else ""))
+    folders = [folder for folder in holding(root, "gt", 1) if (folder / "img1").is_dir()]
+    return [Sequence(folder.name, folder / "img1", folder / "gt" / "gt.txt") for folder in folders]
+
+
+class Crowd(Sequence):
+    """The footage, with no target of its own."""
+
+    layout = "mot"
+    origin = 1
+
+    def __init__(self, name: str, media: Path, rows_path: Path, rows: MotRows) -> None:
+        super().__init__(name, media, None)
+        self.rows_path, self.rows = rows_path, rows
+        self.rate = _stated_rate(media.with_name("seqinfo.ini")) or self.rate
+
+    @cached_property
+    def video(self) -> str:
+        """MOT17 has each video three times, once for each of its detectors."""
+        return re.sub(r"-(DPM|FRCNN|SDP)$", "", self.name)
+
+    def stamps(self) -> np.ndarray:
+        return self._stamps
+
+    @cached_property
+    def _stamps(self) -> np.ndarray:
+        """Every identity asks, and a video must be decoded to answer."""
+        return super().stamps()
+
+    def identities(self) -> list["Identity"]:
+        """Those that are not flagged to be ignored, and that can be seen at some time."""
+        shown = self.rows.flags & ~Labels.is_mostly_hidden(self.visibility)
+        shown &= (self.rows.boxes[:, 2:] >= _SMALLEST_SIDE).all(1)
+        return [Identity(self, number) for number in np.unique(self.rows.ids[shown]).tolist()]
+
+    @property
+    def visibility(self) -> np.ndarray:
+        """For each row. Where the labels do not say, whoever stands lower in the picture is taken to be in front."""
+        return self._views[0]
+
+    @property
+    def in_plain_view(self) -> np.ndarray:
+        """For each row, whether pointing at its box could mean nobody else."""
+        return self._views[1]
+
+    @cached_property
+    def _views(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, picture = self.rows, np.array([[0, 0, *(self.image_size or (0, 0))]])
+        stated = ~np.isnan(rows.visibility)
+        inside, (in_front, overlapped) = _shares_covered(rows.boxes, picture)[:, 0], np.zeros((2, len(rows.ids)))
+        order = np.argsort(rows.frames, kind="stable")
+        for together in np.split(order, np.flatnonzero(np.diff(rows.frames[order])) + 1):
+            boxes = rows.boxes[together]
+            shares, feet = _shares_covered(boxes, boxes), boxes[:, 1] + boxes[:, 3]
+            np.fill_diagonal(shares, 0)
+            in_front[together] = (shares * (feet > feet[:, None])).max(1)
+            # A stated visibility allows for the ignored boxes, of which many are scenery behind the people.
+            overlapped[together] = (shares * (rows.flags[together] | ~stated[together, None])).max(1)
+        visibility = np.where(stated, rows.visibility, inside * (1 - in_front))
+        clear = (overlapped < _MOST_COVERED) & (inside > _LEAST_INSIDE) & (visibility > 1 - 2 * _MOST_COVERED)
+        return visibility, clear & rows.flags
+
+
+class Identity(Sequence):
+    """One target, over all of its crowd's frames."""
+
+    layout = "mot"
+    origin = 1
+
+    def __init__(self, crowd: Crowd, number: int) -> None:
+        super().__init__(f"{crowd.name}.{number}", crowd.media, crowd.rows_path)
+        self.crowd, self.number, self.rate, self.notes = crowd, number, crowd.rate, crowd.notes
+
+    @property
+    def footage(self) -> Sequence:
+        return self.crowd
+
+    @cached_property
+    def video(self) -> str:
+        return self.crowd.video
+
+    @cached_property
+    def labels(self) -> Labels:
+        crowd = self.crowd
+        return Labels.of_identity(crowd.rows_path, crowd.rows, self.number, len(crowd.boxes), crowd.visibility)
+
+    @cached_property
+    def image_size(self) -> tuple[int, int] | None:
+        return self.crowd.image_size
+
+    def others(self, frame: int) -> np.ndarray:
+        """(n, 4) boxes of the other targets in a frame, without those that are ignored or mostly hidden."""
+        rows = self.crowd.rows
+        chosen = np.flatnonzero((rows.frames == frame) & (rows.ids != self.number) & rows.flags)
+        return rows.boxes[chosen[~Labels.is_mostly_hidden(self.crowd.visibility[chosen])]]
+
+    def fair_starts(self, backward: bool = False) -> np.ndarray:
+        """In plain view, a little after entering and well before leaving."""
+        rows, count = self.crowd.rows, len(self.boxes)
+        frames = np.unique(rows.frames[(rows.ids == self.number) & self.crowd.in_plain_view])[:: -1 if backward else 1]
+        entry, leaving = np.flatnonzero(~self.absent)[[-1, 0] if backward else [0, -1]]
+        settled = np.abs(frames - entry) >= min(_SETTLING, count // 6)
+        return frames[settled & (np.abs(leaving - frames) >= min(SHORTEST_RUN, count // 2))]
+
+    def last_frame(self, backward: bool = False) -> int:
+        first, last = np.flatnonzero(~np.isnan(self.boxes[:, 0]))[[0, -1]].tolist()
+        return max(first - RUN_ON, 0) if backward else min(last + RUN_ON, len(self.boxes) - 1)
+
+    def start(self) -> tuple[int, Box]:
+        for frame in self.fair_starts()[:1].tolist():
+            return frame, Box(*self.boxes[frame].tolist())
+        raise DataError(f"{self.label_path}: id {self.number} is never in plain view for long enough to start on")
+
+    def frames(self) -> Iterator[Frame]:
+        return self.crowd.frames()
+
+    def frames_at(self, indices: Collection[int]) -> Iterator[Frame]:
+        return self.crowd.frames_at(indices)
+
+    def stamps(self) -> np.ndarray:
+        return self.crowd.stamps()
+
+
+class ChosenIdentity(Identity):
+    """The one target that the user named, or the only one: followed from its first label, as any sequence is."""
+
+    fair_starts, last_frame, start = Sequence.fair_starts, Sequence.last_frame, Sequence.start
+
+    def __init__(self, crowd: Crowd, number: int) -> None:
+        super().__init__(crowd, number)
+        self.name, self.target_id = crowd.name, crowd.target_id
+
+
+def is_in_a_crowd(sequence: Sequence) -> bool:
+    return isinstance(sequence, Identity) and not isinstance(sequence, ChosenIdentity)
+
+
+def _shares_covered(boxes: np.ndarray, covers: np.ndarray) -> np.ndarray:
+    """(boxes, covers): the share of each box that lies in each cover; 0 for a box with no area."""
+    a, b = boxes[:, None], covers[None]
+    sides = np.minimum(a[..., :2] + a[..., 2:], b[..., :2] + b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])
+    return np.nan_to_num(sides.clip(0).prod(2) / np.maximum(a[..., 2:].prod(2), 1e-9))
+
+
+def _stated_rate(path: Path) -> float | None:
+    for number, line in enumerate(read_lines(path) if path.is_file() else (), 1):
+        if match := re.fullmatch(r"\s*frameRate\s*[=:]\s*(.*?)\s*([;#].*)?", line, re.IGNORECASE):
+            try:
+                rate = float(match[1].replace(",", "."))
+            except ValueError:
+                rate = math.nan
+            if not 0 < rate <= 10_000:
+                raise DataError(f"{path}:{number}: frameRate must be frames a second, not {match[1][:40]!r}")
+            return rate
+    return None
