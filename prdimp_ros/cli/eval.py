@@ -10,6 +10,7 @@ from pathlib import Path
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from prdimp_ros.cli import common
+from prdimp_ros.cli.runs import add_run_arguments, chosen_runs, run_options
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.contenders import Contender, Model, OpenCvPeer, Plan, Recorded, ResultFiles
 from prdimp_ros.evaluation.peers import PEERS
@@ -17,9 +18,10 @@ from prdimp_ros.evaluation.protocols import PROTOCOLS, usual_protocol
 from prdimp_ros.evaluation.report import tables
 from prdimp_ros.evaluation.report.outputs import file_name, write_report
 from prdimp_ros.evaluation.report.summary import summarize
-from prdimp_ros.evaluation.runner import run_all
+from prdimp_ros.evaluation.runner import Outcome, run_all
 from prdimp_ros.io.bags import bag_name, find_bags
 from prdimp_ros.io.datasets import LAYOUTS, Sequence, find_sequences, select_sequences
+from prdimp_ros.io.datasets.crowd import targets_of
 from prdimp_ros.io.sources import find_media
 
 _MAX_LISTED_SEQUENCES = 40
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seeds", type=common.at_least(1), default=1, metavar="N", help="runs of a model to average")
     group.add_argument("--jobs", type=common.at_least(1), default=1, metavar="N", help="sequences at a time")
     group.add_argument("--fresh", action="store_true", help="run again what is already in the output folder")
+    add_run_arguments(parser)
     common.add_tracker_arguments(parser, several_models=True)
     group = parser.add_argument_group("other trackers", "If no tracker is named at all, `lite` runs.")
     about = f"an OpenCV tracker ({', '.join(PEERS)}), with its model files: nano=FOLDER; repeatable"
@@ -61,13 +64,19 @@ def run(args: argparse.Namespace) -> int:
     contenders, sequences = _contenders(args), _sequences(path, args)
     if len(sequences) > 1 and any(isinstance(c, ResultFiles) and c.location.is_file() for c in contenders):
         raise DataError(f"one result file cannot serve {len(sequences)} sequences; give --results a folder")
-    protocol = usual_protocol(sequences) if args.protocol == "auto" else args.protocol
+    protocol, layout = _protocol(sequences, contenders, args), sequences[0].layout
     plan = Plan(protocol, args.seeds, args.threads, folder / "store", reuse=not args.fresh, pictures=True)
     descriptions = {contender.name: contender.describe(plan) for contender in contenders}
     _check_writable(folder)
     with logging_redirect_tqdm():
-        outcomes = run_all(sequences, contenders, plan, args.jobs, progress=True)
-    facts = {"name": name, "path": str(path), "layout": sequences[0].layout, "protocol": protocol}
+        broken: list[Outcome] = []
+
+        def note_broken(sequence: Sequence, error: Exception) -> None:
+            broken.append(Outcome(sequence.name, errors=dict.fromkeys(descriptions, str(error))))
+
+        runs = chosen_runs(sequences, args, note_broken)
+        outcomes = run_all(runs, contenders, plan, args.jobs, progress=True) + broken
+    facts = {"name": name, "path": str(path), "layout": layout, "protocol": protocol}
     report = summarize(outcomes, descriptions, **facts)
     problems = tables.printable("\n".join(tables.errors(report)))
     if not any(outcome.runs for outcome in outcomes):
@@ -75,13 +84,26 @@ def run(args: argparse.Namespace) -> int:
     written = write_report(folder, report, outcomes)
     print(tables.printable(f"{name}: {tables.scope(report)}\n"))
     if report["trackers"]:
-        if 1 < len(sequences) <= _MAX_LISTED_SEQUENCES:
+        groups = tables.group_table(report)
+        if 1 < len(outcomes) <= _MAX_LISTED_SEQUENCES:
             print(tables.as_text(tables.sequence_table(report)), end="\n\n")
         print(tables.as_text(tables.overall_table(report)), end="\n\n")
+        if groups:
+            print(tables.as_text(groups), end="\n\n")
     print(tables.printable("\n".join(f"Wrote {file}" for file in written)), flush=True)
     if problems:
         print(f"\nNot scored:\n{problems}", file=sys.stderr)
     return 1 if problems else 0
+
+
+def _protocol(sequences: list[Sequence], contenders: list[Contender], args: argparse.Namespace) -> str:
+    if not (run_options(args) or args.quick):
+        return usual_protocol(sequences) if args.protocol == "auto" else args.protocol
+    if args.protocol == "restart":
+        raise DataError("stresses, starts and sloppy boxes are scored in one pass; leave out --protocol restart")
+    if any(isinstance(contender, ResultFiles | Recorded) for contender in contenders):
+        raise DataError("--results and --recorded hold one plain pass; stresses and starts need --model or --peer")
+    return "one-pass"
 
 
 def _check_writable(folder: Path) -> None:
@@ -101,10 +123,8 @@ def _sequences(path: Path, args: argparse.Namespace) -> list[Sequence]:
     else:
         common.refuse_bag_arguments(path, args)
         sequences = _unbagged(path, args)
-    sequences = select_sequences(
-        sequences, [p.strip() for text in args.sequences for p in text.split(",") if p.strip()]
-    )
-    if len(sequences) > 1 and (box or (args.truth and sequences[0].label_path)):
+    sequences = _selected(sequences, args)
+    if len(sequences) > 1 and (box or (args.truth and sequences[0].layout == "bag" and sequences[0].label_path)):
         raise DataError(f"--box and a --truth file are for one sequence, but {path} has {len(sequences)}")
     sequences[0].first_box = box
     if repeated := [name for name, count in Counter(s.name for s in sequences).items() if count > 1]:
@@ -123,15 +143,29 @@ def _beside_bags(path: Path, bags: list[Path]) -> list[Sequence]:
 
 def _unbagged(path: Path, args: argparse.Namespace) -> list[Sequence]:
     try:
-        sequences = find_sequences(path, args.layout, args.split)
+        sequences = find_sequences(path, args.layout, args.split, None if args.truth else args.id, args.apply_exif)
     except DataError:
         if not (args.truth or args.box or path.is_file()):
             raise
         sequences = [Sequence(path.stem if path.is_file() else path.name, find_media(path), None)]
-    if args.truth:
-        for sequence in sequences:
-            sequence.label_path = Path(args.truth)
-    return sequences
+        sequences[0].apply_exif = args.apply_exif
+    if not args.truth:
+        return sequences
+    footage = list(dict.fromkeys(sequence.footage for sequence in sequences))
+    if len(footage) > 1:
+        footage = _selected(footage, args)
+    if len(footage) > 1:
+        raise DataError(f"--box and a --truth file are for one sequence, but {path} has {len(footage)}")
+    relabelled = footage[0]
+    if relabelled.label_path is None:  # a crowd, or footage whose own labels cannot be used
+        relabelled = Sequence(relabelled.name, find_media(relabelled.media), None)
+        relabelled.rate, relabelled.apply_exif = footage[0].rate, args.apply_exif
+    relabelled.label_path = Path(args.truth).expanduser()
+    return targets_of(relabelled, args.id)
+
+
+def _selected(sequences: list[Sequence], args: argparse.Namespace) -> list[Sequence]:
+    return select_sequences(sequences, [p.strip() for text in args.sequences for p in text.split(",") if p.strip()])
 
 
 def _contenders(args: argparse.Namespace) -> list[Contender]:

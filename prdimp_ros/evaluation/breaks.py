@@ -1,15 +1,17 @@
-"""The stretches where tracking broke, with a picture of each one's first frame."""
+"""The stretches where tracking broke, and the swaps to something else, with pictures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from prdimp_ros.evaluation.scoring import ASTRAY, Scored
+from prdimp_ros.evaluation.identity import ASTRAY, Swap
+from prdimp_ros.evaluation.scoring import Scored
 from prdimp_ros.evaluation.track import Event
 from prdimp_ros.tracking.result import State
 
 PICTURE_SIZE = (288, 192)
+_AFTER_A_SWAP = 10
 _TRUE_COLOUR, _GIVEN_COLOUR = (255, 255, 0), (0, 140, 255)  # BGR cyan and orange
 
 
@@ -20,6 +22,21 @@ class Break:
     reason: str
     picture: bytes | None = None
     """A JPEG."""
+
+
+@dataclass
+class SwapStrip:
+    swap: Swap
+    frames: list[int]
+    """The last on the target, one on the way, the first claim of something else, and one soon after."""
+    pictures: dict[int, bytes] = field(default_factory=dict)
+
+
+def swap_strips(run: Scored) -> list[SwapStrip]:
+    return [
+        SwapStrip(s, sorted({s.before, (s.before + s.first) // 2, s.first, min(s.first + _AFTER_A_SWAP, s.last)}))
+        for s in ([] if run.restarts else run.conduct.swaps())
+    ]
 
 
 def _stretches(frames: np.ndarray, bad: np.ndarray, reason: str) -> list[Break]:

@@ -17,6 +17,7 @@ from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.peers import Peer
 from prdimp_ros.evaluation.protocols import PROTOCOLS, Tick
 from prdimp_ros.evaluation.result_files import find_results, read_result
+from prdimp_ros.evaluation.runs import UNCHANGED, Run
 from prdimp_ros.evaluation.track import AnyTracker, Event, Track
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.models.weights_source import locate
@@ -31,7 +32,7 @@ _TRACKING_CODE = [
     "geometry.py",
     "settings.py",
     *(f"{folder}/**/*.py" for folder in ("io", "models", "runtime", "tracking")),
-    *(f"evaluation/{name}.py" for name in ("peers", "polygons", "protocols")),
+    *(f"evaluation/{name}.py" for name in ("peers", "polygons", "protocols", "reel", "runs", "stresses/*")),
 ]
 
 
@@ -153,6 +154,8 @@ class ResultFiles(Contender):
         return {"kind": "files", "path": str(self.location)}
 
     def tracks(self, sequence: Sequence, plan: Plan, tick: Tick) -> list[Track]:
+        if isinstance(sequence, Run) and sequence.kind not in UNCHANGED:
+            raise DataError(f"result files cannot answer a {sequence.kind} run: only a model or a peer can")
         paths = find_results(self.location, sequence.name)
         return [read_result(path, sequence, plan.protocol == "restart") for path in paths]
 

@@ -5,6 +5,7 @@ A measure with nothing to count is NaN.
 """
 
 import math
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,17 +62,45 @@ def precision_curve(boxes: ArrayLike, truth: ArrayLike, normalised: bool = False
 
 
 def bootstrap_interval(
-    per_sequence_values: ArrayLike, level: float = 0.95, resamples: int = 5000, seed: int = 0
+    per_sequence_values: ArrayLike,
+    level: float = 0.95,
+    resamples: int = 5000,
+    seed: int = 0,
+    videos: Sequence[str] | None = None,
 ) -> tuple[float, float]:
-    """The percentile interval of the mean over sequences. Pass differences for a paired comparison."""
+    """The percentile interval of the mean over sequences. Pass differences for a paired comparison.
+
+    Sequences that share one of `videos` are not independent, and are resampled together.
+    """
     values = np.asarray(per_sequence_values, np.float64)
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
+    return ratio_interval(np.nan_to_num(values), ~np.isnan(values), videos, level, resamples, seed)
+
+
+def ratio_interval(
+    counts: ArrayLike,
+    out_of: ArrayLike,
+    videos: Sequence[str] | None = None,
+    level: float = 0.95,
+    resamples: int = 5000,
+    seed: int = 0,
+) -> tuple[float, float]:
+    """The percentile interval of `sum(counts) / sum(out_of)`, over resampled videos."""
+    pairs = np.column_stack([counts, out_of]).astype(np.float64)
+    totals = np.array([pairs[rows].sum(0) for rows in rows_by_video(videos or range(len(pairs)))]).reshape(-1, 2)
+    totals = totals[totals[:, 1] > 0]
+    if len(totals) < 2:
         return math.nan, math.nan
-    random = np.random.default_rng(seed)
-    means = [values[random.integers(len(values), size=len(values))].mean() for _ in range(resamples)]
-    low, high = np.quantile(means, [(1 - level) / 2, (1 + level) / 2])
+    draws = np.random.default_rng(seed).integers(len(totals), size=(resamples, len(totals)))
+    low, high = np.quantile(totals[draws, 0].sum(1) / totals[draws, 1].sum(1), [(1 - level) / 2, (1 + level) / 2])
     return float(low), float(high)
+
+
+def rows_by_video(videos: Iterable[Hashable]) -> list[list[int]]:
+    """The places of each video's entries, in order of first appearance."""
+    rows: dict[Hashable, list[int]] = {}
+    for row, video in enumerate(videos):
+        rows.setdefault(video, []).append(row)
+    return list(rows.values())
 
 
 class ReliabilityBins(NamedTuple):

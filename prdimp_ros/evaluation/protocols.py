@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.polygons import box_of_equal_area, corners, polygon_overlap
-from prdimp_ros.evaluation.track import AnyTracker, Event, Track
+from prdimp_ros.evaluation.runs import Run
+from prdimp_ros.evaluation.track import AnyTracker, Event, Stamped, Track
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets import Labels, Sequence
 from prdimp_ros.io.frames import Frame
@@ -17,9 +17,12 @@ RESTART_DELAY = 5
 Tick = Callable[[], object]
 
 
-def _step(track: Track, tracker: AnyTracker, frame: Frame, box: Box | None = None) -> None:
+def _step(track: Track, tracker: Stamped, frame: Frame, box: Box | None = None) -> None:
     began = time.perf_counter()
-    answer: Any = tracker.update(frame.image) if box is None else tracker.init(frame.image, box)
+    if box is None:
+        answer = tracker.update(frame.image, stamp=frame.stamp)
+    else:
+        answer = tracker.init(frame.image, box, stamp=frame.stamp)
     track.ms[frame.index] = (time.perf_counter() - began) * 1000
     track.record(frame.index, Event.UPDATE if box is None else Event.INIT, answer)
     track.stamps[frame.index] = frame.stamp_ns
@@ -30,9 +33,10 @@ def _step(track: Track, tracker: AnyTracker, frame: Frame, box: Box | None = Non
 def one_pass(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
     """Start once, and never help."""
     (start, box), track, started = sequence.start(), Track.blank(len(sequence.boxes)), False
+    stamped = Stamped(sequence.stress.mounted(tracker) if isinstance(sequence, Run) else tracker)
     for frame in sequence.frames():
         if frame.index >= start:
-            _step(track, tracker, frame, None if started else box)
+            _step(track, stamped, frame, None if started else box)
             started = True
         tick()
     if not started:
@@ -47,7 +51,7 @@ def true_outline(labels: Labels, frame: int) -> np.ndarray:
 
 def with_restarts(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
     """VOT's protocol: no overlap is a failure, and the tracker is given the true box five frames later."""
-    labels, track = sequence.labels, Track.blank(len(sequence.boxes))
+    labels, track, stamped = sequence.labels, Track.blank(len(sequence.boxes)), Stamped(tracker)
     labelled = ~np.isnan(labels.boxes[:, 0])
     if labelled.sum() < 2:
         raise DataError(f"{sequence.media}: the restart protocol needs labels")
@@ -55,12 +59,12 @@ def with_restarts(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
     for frame in sequence.frames():
         index = frame.index
         if restart is None:
-            _step(track, tracker, frame)
+            _step(track, stamped, frame)
             size = frame.image.shape[1], frame.image.shape[0]
             if labelled[index] and not polygon_overlap(track.boxes[index], true_outline(labels, index), size):
                 track.events[index], restart = Event.FAILURE, index + RESTART_DELAY
         elif index >= restart and labelled[index]:
-            _step(track, tracker, frame, box_of_equal_area(true_outline(labels, index)))
+            _step(track, stamped, frame, box_of_equal_area(true_outline(labels, index)))
             restart = None
         tick()
     return track

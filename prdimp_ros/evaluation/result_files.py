@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation.runs import Run
 from prdimp_ros.evaluation.track import Event, Track
+from prdimp_ros.geometry import Box
 from prdimp_ros.io.boxes import BoxFile, parse_boxes
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.io.datasets.folders import child
@@ -38,23 +40,40 @@ def find_results(location: Path, name: str) -> list[Path]:
 def read_result(path: Path, sequence: Sequence, restarts: bool) -> Track:
     table = read_table(path)
     codes = {row: _VOT_CODES[c[0]] for row, c in enumerate(table.rows) if len(c) == 1 and c[0] in _VOT_CODES}
-    file = parse_boxes(replace(table, rows=[[""] if row in codes else c for row, c in enumerate(table.rows)]))
+    file = parse_boxes(
+        replace(table, rows=[[""] if row in codes else c for row, c in enumerate(table.rows)]), sequence.target_id
+    )
     if restarts and Event.INIT not in codes.values():
         raise DataError(f"{path} was not made with restarts; score it with --protocol one-pass")
     if not restarts and Event.FAILURE in codes.values():
         raise DataError(f"{path} was made with restarts; score it with --protocol restart")
-    count = len(sequence.boxes)
-    frames = sequence.place(file, count)
-    if frames is None:
-        sequence.check_count(path, len(file.boxes), count)
-        frames = np.arange(count)
+    count, frames = len(sequence.boxes), _frames_of(file, sequence)
     track, rows = Track.blank(count), np.flatnonzero(frames >= 0)
     track.events[frames[rows]] = [codes.get(row, Event.UPDATE) if restarts else Event.UPDATE for row in rows.tolist()]
-    for name, values in _columns(file, sequence).items():
+    for name, values in _columns(file, sequence, max(int(frames[0]), 0)).items():
         getattr(track, name)[frames[rows]] = values[rows]
+    if len(stamps := sequence.stamps()) == count:
+        track.stamps[:] = stamps
     if not restarts:
         _mark_start(track, sequence, int(frames[rows].min()))
     return track
+
+
+def _frames_of(file: BoxFile, sequence: Sequence) -> np.ndarray:
+    """The frame of each row, or -1."""
+    count = len(sequence.boxes)
+    if isinstance(sequence, Run) and (len(file.boxes) > count or "frame" in file.columns):
+        steps = np.full(len(sequence.source.boxes) + 1, -1)  # the file counts the footage's frames
+        steps[sequence.numbers] = np.arange(count)
+        frames = steps[_frames_of(file, sequence.source)]
+        if (frames < 0).all():
+            raise DataError(f"{file.table.path} has no row for frames {sequence.numbers[0]} to {sequence.numbers[-1]}")
+        return frames
+    if (frames := sequence.place(file, count)) is not None:
+        return frames
+    first = sequence.toolkit_start if len(file.boxes) == count - sequence.toolkit_start else 0
+    sequence.check_count(file.table.path, len(file.boxes), count - first)
+    return np.arange(first, count)
 
 
 def _mark_start(track: Track, sequence: Sequence, first_row: int) -> None:
@@ -63,6 +82,8 @@ def _mark_start(track: Track, sequence: Sequence, first_row: int) -> None:
         start, box = sequence.start()
     except DataError:  # nothing says where the tracker was to start
         start, box = first_row, None
+    if first_row == sequence.toolkit_start > start:
+        start, box = first_row, Box(*sequence.boxes[first_row].tolist())
     track.events[:start] = Event.NOT_RUN
     if start >= first_row:
         track.events[start] = Event.INIT
@@ -70,9 +91,9 @@ def _mark_start(track: Track, sequence: Sequence, first_row: int) -> None:
     track.hold_gaps(start)
 
 
-def _columns(file: BoxFile, sequence: Sequence) -> dict[str, np.ndarray]:
+def _columns(file: BoxFile, sequence: Sequence, first: int) -> dict[str, np.ndarray]:
     # A bare file counts pixels as its benchmark does, unless its first box shows that it counts from 0.
-    from_zero = bool(file.columns) or np.allclose(file.boxes[0], sequence.boxes[0], atol=0.01)
+    from_zero = bool(file.columns) or np.allclose(file.boxes[0], sequence.boxes[first], atol=0.01)
     columns = {"boxes": file.boxes - np.array([1, 1, 0, 0]) * (0 if from_zero else sequence.origin)}
     columns |= {name: file.numbers(name) for name in ("confidence", "ms") if name in file.columns}
     if (scores := file.table.path.with_name(f"{file.table.path.stem}_confidence.value")).is_file():

@@ -14,15 +14,19 @@ import numpy as np
 from tqdm import tqdm
 
 from prdimp_ros.errors import DataError, PrdimpError
-from prdimp_ros.evaluation.breaks import Break, break_picture, find_breaks
+from prdimp_ros.evaluation.breaks import Break, SwapStrip, break_picture, find_breaks, swap_strips
 from prdimp_ros.evaluation.contenders import Contender, Model, Plan
-from prdimp_ros.evaluation.metrics import mean
+from prdimp_ros.evaluation.metrics import mean, rows_by_video
 from prdimp_ros.evaluation.protocols import Tick
+from prdimp_ros.evaluation.runs import Run
 from prdimp_ros.evaluation.scoring import Scored
+from prdimp_ros.evaluation.variety import as_runs
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.runtime.threads import available_cores
 
 PICTURES_PER_TRACK = 3
+STRIPS_PER_TRACK = 8
+_MOST_IN_A_JOB = 12
 _log = logging.getLogger(__name__)
 
 
@@ -37,6 +41,24 @@ class Outcome:
     """Those of the first seed."""
     errors: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    swaps: dict[str, list[SwapStrip]] = field(default_factory=dict)
+    """Those of the first seed."""
+    video: str = ""
+    kind: str = "plain"
+    numbers: np.ndarray | None = None
+    """For a run, each frame's place in its footage."""
+
+    def __post_init__(self) -> None:
+        self.video = self.video or self.name
+
+    @classmethod
+    def of(cls, sequence: Sequence) -> "Outcome":
+        if isinstance(sequence, Run):
+            return cls(sequence.name, video=sequence.video, kind=sequence.kind, numbers=sequence.numbers)
+        return cls(sequence.name, video=sequence.video)
+
+    def number(self, frame: int) -> int:
+        return frame if self.numbers is None else int(self.numbers[frame])
 
 
 def _explain(error: Exception) -> str:
@@ -44,12 +66,13 @@ def _explain(error: Exception) -> str:
 
 
 def run_sequence(sequence: Sequence, contenders: list[Contender], plan: Plan, tick: Tick = int) -> Outcome:
-    outcome, restarts = Outcome(sequence.name), plan.protocol == "restart"
+    outcome, restarts = Outcome.of(sequence), plan.protocol == "restart"
     for contender in contenders:
         try:
             tracks = contender.tracks(sequence, plan, tick)
             runs = [Scored(track, sequence.labels, sequence.image_size, restarts) for track in tracks]
             outcome.runs[contender.name], outcome.breaks[contender.name] = runs, find_breaks(runs[0])
+            outcome.swaps[contender.name] = swap_strips(runs[0])
         except Exception as error:  # whatever it is, the other sequences are still worth running
             _log.debug("%s failed on %s", contender.name, sequence.name, exc_info=True)
             outcome.errors[contender.name] = _explain(error)
@@ -63,12 +86,17 @@ def run_sequence(sequence: Sequence, contenders: list[Contender], plan: Plan, ti
 
 
 def _add_pictures(sequence: Sequence, outcome: Outcome) -> None:
-    wanted = [(name, b) for name, found in outcome.breaks.items() for b in found[:PICTURES_PER_TRACK]]
-    for frame in sequence.frames_at({stretch.first for _, stretch in wanted}):
-        for name, stretch in wanted:
+    breaks = [(name, b) for name, found in outcome.breaks.items() for b in found[:PICTURES_PER_TRACK]]
+    strips = [(name, s) for name, found in outcome.swaps.items() for s in found[:STRIPS_PER_TRACK]]
+    for frame in sequence.frames_at({b.first for _, b in breaks} | {f for _, s in strips for f in s.frames}):
+        truth = sequence.boxes[frame.index]
+        given = {name: runs[0].track.boxes[frame.index] for name, runs in outcome.runs.items()}
+        for name, stretch in breaks:
             if stretch.first == frame.index:
-                given = outcome.runs[name][0].track.boxes[frame.index]
-                stretch.picture = break_picture(frame.image, given, sequence.boxes[frame.index])
+                stretch.picture = break_picture(frame.image, given[name], truth)
+        for name, strip in strips:
+            if frame.index in strip.frames:
+                strip.pictures[frame.index] = break_picture(frame.image, given[name], truth)
 
 
 def run_all(
@@ -108,27 +136,38 @@ def _in_parallel(
     def new_worker() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))  # CUDA does not survive a fork
 
-    def run(index: int) -> tuple[int, Outcome]:
-        worker = idle.get()
+    def run(indices: list[int]) -> list[tuple[int, Outcome]]:
+        worker, batch = idle.get(), [sequences[index] for index in indices]
         try:
-            return index, worker.submit(run_sequence, sequences[index], contenders, plan).result()
+            outcomes = worker.submit(_run_batch, batch, contenders, plan).result()
         except BrokenProcessPool:
             worker = new_worker()
             errors = {c.name: "its process crashed, or ran out of memory" for c in contenders}
-            return index, Outcome(sequences[index].name, errors=errors)
+            outcomes = [replace(Outcome.of(sequence), errors=errors) for sequence in batch]
         finally:
             idle.put(worker)
+        return list(zip(indices, outcomes, strict=True))
 
     for _ in range(jobs):
         idle.put(new_worker())
     threads = ThreadPoolExecutor(jobs)
     try:
-        for future in as_completed([threads.submit(run, index) for index in range(len(sequences))]):
-            yield future.result()
+        for future in as_completed([threads.submit(run, indices) for indices in _batches(sequences)]):
+            yield from future.result()
     finally:
         threads.shutdown(cancel_futures=True)
         while not idle.empty():
             idle.get().shutdown()
+
+
+def _batches(sequences: list[Sequence]) -> list[list[int]]:
+    """Runs on the same footage go to one worker together, which then decodes it once."""
+    together = rows_by_video(sequence.footage for sequence in sequences)
+    return [rows[i : i + _MOST_IN_A_JOB] for rows in together for i in range(0, len(rows), _MOST_IN_A_JOB)]
+
+
+def _run_batch(sequences: list[Sequence], contenders: list[Contender], plan: Plan) -> list[Outcome]:
+    return [run_sequence(sequence, contenders, plan) for sequence in sequences]
 
 
 class SequenceResult(NamedTuple):
@@ -155,6 +194,7 @@ def run_model(
     """One pass of a model over each sequence. Here a broken sequence is an error."""
     contender, plan = (Model("model", str(model), device, backend, settings), Plan("one-pass", seeds, threads, store))
     contender.describe(plan)
+    sequences = as_runs(sequences)
     results = []
     for outcome in run_all(sequences, [contender], plan, jobs, progress):
         if outcome.errors:

@@ -7,15 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from prdimp_ros.evaluation import metrics
+from prdimp_ros.evaluation.identity import ASTRAY, HIT, Conduct, identity_figures
 from prdimp_ros.evaluation.metrics import mean
 from prdimp_ros.evaluation.restarts import RestartScore, restart_figures, restart_overlaps, restart_score
 from prdimp_ros.evaluation.track import Event, Track
 from prdimp_ros.geometry import to_center_form
 from prdimp_ros.io.datasets import Labels
 from prdimp_ros.tracking.result import State
-
-HIT, ASTRAY = 0.5, 0.1
-"""Overlaps above which a box is right, and below which it is on something else."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +46,10 @@ class Scored:
     @cached_property
     def restart_score(self) -> RestartScore:
         return restart_score(self.track.events, self.overlaps)
+
+    @cached_property
+    def conduct(self) -> Conduct:
+        return Conduct(self.track, self.overlaps, self.labels.absent, self.judged)
 
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:
@@ -101,7 +103,22 @@ def _one_pass_figures(runs: list[Scored]) -> dict[str, float]:
         "f_score": long_term.f_score,
         "f_precision": long_term.precision,
         "f_recall": long_term.recall,
+        **_toolkit_figures(runs),
+        **identity_figures([run.conduct for run in runs]),
     }
+
+
+def _toolkit_figures(runs: list[Scored]) -> dict[str, float]:
+    """As LaSOT's toolkit scores: an absent target is a miss, and a row without a box has the last one."""
+    each = []
+    for run in runs:
+        given = np.where(np.isnan(run.track.boxes[:, 0]), 0, np.arange(len(run.truth)))
+        boxes, present = run.track.boxes[np.maximum.accumulate(given)], (~np.isnan(run.truth[:, 0])).sum()
+        share = present / max(present + (run.labels.absent & run.judged).sum(), 1)
+        precisions = [metrics.precision_curve(boxes, run.truth, normalised)[20] for normalised in (False, True)]
+        each.append(share * np.array([metrics.success_auc(boxes, run.truth), *precisions]))
+    keys = ("toolkit_success_auc", "toolkit_precision", "toolkit_normalized_precision")
+    return dict(zip(keys, map(mean, np.transpose(each)), strict=True))
 
 
 def _long_term_frames(run: Scored) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

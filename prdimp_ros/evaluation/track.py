@@ -1,8 +1,10 @@
 """One tracker's answers on one sequence, and their stored form."""
 
+import inspect
 import math
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from pathlib import Path
@@ -29,11 +31,27 @@ class Answer(NamedTuple):
 
 
 class AnyTracker(Protocol):
-    """Both calls return an `Answer`, or anything with its fields."""
+    """Both calls return an `Answer`, or anything with its fields. Either may also take `stamp`, in seconds."""
 
     def init(self, image: np.ndarray, box: Box) -> Any: ...
 
     def update(self, image: np.ndarray) -> Any: ...
+
+
+class Stamped:
+    """Gives a tracker each frame's stamp, if it takes one."""
+
+    def __init__(self, tracker: AnyTracker) -> None:
+        self.init, self.update = _taking_stamp(tracker.init), _taking_stamp(tracker.update)
+
+
+def _taking_stamp(method: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        if "stamp" in inspect.signature(method).parameters:
+            return method
+    except ValueError:  # compiled code need not have a signature
+        pass
+    return lambda *arguments, stamp: method(*arguments)
 
 
 class Event(IntEnum):
@@ -85,13 +103,16 @@ class Track:
                 for values in (self.boxes, self.confidence):
                     values[frame] = values[frame - 1]
 
-    def as_csv(self) -> str:
-        """The frames that the tracker answered, in the columns of `prdimp track`."""
+    def at(self, frames: np.ndarray) -> "Track":
+        return Track(**{name: values[frames] for name, values in vars(self).items()})
+
+    def as_csv(self, numbers: np.ndarray | None = None) -> str:
+        """The frames that the tracker answered, in the columns of `prdimp track`. `numbers` renumbers them."""
         rows = [HEADER]
         for i in np.flatnonzero(~np.isin(self.events, (Event.NOT_RUN, Event.DROPPED))).tolist():
             stamp = None if self.stamps[i] == NO_STAMP else int(self.stamps[i])
             answer = (self.states[i], self.confidence[i], self.boxes[i], self.covariance[i], self.ms[i])
-            rows.append(csv_row(i, stamp, *answer))
+            rows.append(csv_row(i if numbers is None else int(numbers[i]), stamp, *answer))
         return "\n".join(rows) + "\n"
 
     def save(self, path: Path, notes: list[str]) -> None:

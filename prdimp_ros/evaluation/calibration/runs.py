@@ -1,4 +1,4 @@
-"""Calibrating a model on labelled sequences, and checking the result on sequences left out of the fit."""
+"""Calibrating a model on labelled sequences, and checking the result on videos left out of the fit."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -11,6 +11,7 @@ from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration
 from prdimp_ros.evaluation.metrics import overlaps
 from prdimp_ros.evaluation.protocols import Tick, one_pass
 from prdimp_ros.evaluation.scoring import HIT, Scored
+from prdimp_ros.evaluation.variety import play
 from prdimp_ros.geometry import Box, to_center_form
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.models.weights import ModelFile
@@ -61,17 +62,46 @@ def calibrated(model: ModelFile, samples: list[Samples]) -> ModelFile:
     return dataclasses.replace(model, calibration=record)
 
 
-def left_out_runs(
-    model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], samples: list[Samples], tick: Tick
-) -> Iterator[Scored]:
-    """Track each sequence again, under a fit that has not seen it.
+def refitted(
+    model: ModelFile,
+    make_tracker: MakeTracker,
+    sequences: list[Sequence],
+    samples: list[Samples],
+    rounds: int,
+    tick: Tick,
+) -> ModelFile:
+    """A fit to `samples`, and then to the tracks that each fit gives: the confidence steers what is learned."""
+    fitted = calibrated(model, samples)
+    for _ in range(rounds - 1):
+        tracker = make_tracker(fitted)
+        fitted = calibrated(model, [gather(tracker, sequence, tick) for sequence in sequences])
+    return fitted
 
-    The state decides when the memory learns, so replaying the first pass's evidence would not be the same.
+
+def fold_numbers(sequences: list[Sequence], folds: int) -> list[int]:
+    """Each sequence's fold. All that come from one video share it."""
+    videos = list(dict.fromkeys(sequence.video for sequence in sequences))
+    return [videos.index(sequence.video) % folds for sequence in sequences]
+
+
+def left_out_runs(
+    model: ModelFile,
+    make_tracker: MakeTracker,
+    sequences: list[Sequence],
+    samples: list[Samples],
+    tick: Tick,
+    rounds: int = 1,
+    folds: int = MOST_FOLDS,
+) -> Iterator[Scored]:
+    """Track each sequence, fold by fold, under a fit that owes nothing to its video.
+
+    For that, `samples` must have been gathered under a `model` that was not fitted on any of these videos.
     """
-    folds = min(len(sequences), MOST_FOLDS)
-    if folds < 2:
-        raise DataError("leaving a sequence out needs at least two")
-    for fold in range(folds):
-        tracker = make_tracker(calibrated(model, [s for i, s in enumerate(samples) if i % folds != fold]))
-        for sequence in sequences[fold::folds]:
-            yield Scored(one_pass(tracker, sequence, tick), sequence.labels, sequence.image_size, False)
+    numbers = fold_numbers(sequences, folds)
+    if len(set(numbers)) < 2:
+        raise DataError("leaving a video out needs at least two")
+    for fold in sorted(set(numbers)):
+        kept = [index for index, number in enumerate(numbers) if number != fold]
+        fitted = refitted(model, make_tracker, [sequences[i] for i in kept], [samples[i] for i in kept], rounds, tick)
+        tracker = make_tracker(fitted)
+        yield from (play(tracker, s, tick) for s, number in zip(sequences, numbers, strict=True) if number == fold)

@@ -30,10 +30,11 @@ def write_report(folder: Path, report: dict[str, Any], outcomes: list[Outcome]) 
         if tracker["description"]["kind"] == "files":
             continue
         if report["protocol"] == "one-pass":
-            for sequence, seeds in tracks.items():
-                path = folder / "tracks" / file_name(name) / f"{file_name(sequence)}.csv"
-                write_atomically(path, seeds[0].as_csv())
-        if report["layout"] in _ARCHIVES and report["protocol"] == "one-pass":
+            for outcome in (outcome for outcome in outcomes if name in outcome.runs):
+                path = folder / "tracks" / file_name(name) / f"{file_name(outcome.name)}.csv"
+                write_atomically(path, tracks[outcome.name][0].as_csv(outcome.numbers))
+        whole = all(outcome.numbers is None for outcome in outcomes)
+        if report["layout"] in _ARCHIVES and report["protocol"] == "one-pass" and whole:
             path = folder / f"{file_name(name)}-{report['layout']}.zip"
             if len(tracks) == len(outcomes):  # a server would score a missing sequence as 0
                 written.append(_write_archive(path, report["layout"], tracks))

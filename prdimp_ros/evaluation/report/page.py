@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from prdimp_ros.evaluation.breaks import Break
+from prdimp_ros.evaluation.breaks import Break, SwapStrip
 from prdimp_ros.evaluation.metrics import ReliabilityBins
 from prdimp_ros.evaluation.report import plots, tables
 from prdimp_ros.evaluation.report.tables import FIGURES, TextTable
@@ -37,7 +37,7 @@ _CURVES = {
     "expected_overlap": ("eao", ("Expected overlap", "Sequence length", "Average overlap")),
 }
 _KEY = {"overlap": plots.COLOURS[0], "confidence": plots.COLOURS[3], "target absent": plots.ABSENT_COLOUR}
-_TIMELINE_FIGURES = ("success_auc", "accuracy", "failures", "confidence", "ms_p50")
+_TIMELINE_FIGURES = ("success_auc", "accuracy", "failures", "wrong", "confidence", "ms_p50")
 
 
 def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
@@ -54,12 +54,13 @@ def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
         f'<p class="note">{escape(tables.scope(report))}</p>',
         _list("Not scored", tables.errors(report), "error"),
         _list("Warnings", warnings, "note"),
+        _table(groups) if (groups := tables.group_table(report)) else "",
         '<div class="row">',
         _table(tables.overall_table(report)) if report["trackers"] else "",
         f'<div class="row plots">{"".join(_plots(report))}</div></div><h2>Sequences</h2>',
         _table(tables.sequence_table(report), linked=True) if len(outcomes) > 1 else "",
         f'<p class="note">Timelines, by frame:{key}</p>',
-        '<p class="note">Pictures: where the longest breaks begin; label cyan, tracker orange.</p>',
+        '<p class="note">Pictures: round each swap, and where long breaks begin; label cyan, tracker orange.</p>',
         *(_sequence(index, outcome, report["sequences"][index]) for index, outcome in enumerate(outcomes)),
         f"<h2>What was run</h2><details><summary>prdimp {escape(report['prdimp_version'])}</summary>",
         f"<pre>{escape(json.dumps(descriptions, indent=2, ensure_ascii=False))}</pre>",
@@ -115,16 +116,34 @@ def _sequence(index: int, outcome: Outcome, summary: dict[str, Any]) -> str:
         parts.append(f'<p>{escape(name)} <span class="note">{escape(" · ".join(facts))}</span></p>')
         states = np.where(track.events == Event.DROPPED, "dropped", track.states)
         parts.append(plots.timeline(run.overlaps, track.confidence, states, run.labels.absent))
-        pictures = [_picture(stretch, run) for stretch in sorted(breaks, key=lambda b: b.first)]
+        strips = [strip for strip in outcome.swaps.get(name, []) if strip.pictures]
+        parts += [_strip(strip, run, outcome) for strip in strips]
+        others = [b for b in breaks if not any(s.swap.before <= b.first <= s.swap.first for s in strips)]
+        pictures = [_break(stretch, run, outcome) for stretch in sorted(others, key=lambda b: b.first)]
         parts.append(f'<div class="row">{"".join(pictures)}</div>')
     return "".join(parts)
 
 
-def _picture(stretch: Break, run: Scored) -> str:
+def _strip(strip: SwapStrip, run: Scored, outcome: Outcome) -> str:
+    first, last = outcome.number(strip.swap.first), outcome.number(strip.swap.last)
+    pictures = [
+        _figure(jpeg, f"Frame {outcome.number(frame)}: {run.track.states[frame] or 'a box'}", run, frame)
+        for frame, jpeg in sorted(strip.pictures.items())
+    ]
+    title = f"Swap: something else is claimed in frames {first}–{last}"
+    return f'<p class="error">{title}</p><div class="row">{"".join(pictures)}</div>'
+
+
+def _break(stretch: Break, run: Scored, outcome: Outcome) -> str:
     if stretch.picture is None:
         return ""
-    span = f"Frame {stretch.first}" if stretch.first == stretch.last else f"Frames {stretch.first}–{stretch.last}"
-    confidence = run.track.confidence[stretch.first]
-    caption = f"{span}: {stretch.reason}" + ("" if np.isnan(confidence) else f", confidence {confidence:.2f}")
-    source = f"data:image/jpeg;base64,{base64.b64encode(stretch.picture).decode()}"
-    return f'<figure><img alt="Frame {stretch.first}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    first, last = outcome.number(stretch.first), outcome.number(stretch.last)
+    span = f"Frame {first}" if first == last else f"Frames {first}–{last}"
+    return _figure(stretch.picture, f"{span}: {stretch.reason}", run, stretch.first)
+
+
+def _figure(jpeg: bytes, words: str, run: Scored, frame: int) -> str:
+    confidence = run.track.confidence[frame]
+    caption = escape(words) + ("" if np.isnan(confidence) else f", confidence {confidence:.2f}")
+    source = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
+    return f'<figure><img alt="{escape(words)}" src="{source}"><figcaption>{caption}</figcaption></figure>'

@@ -10,6 +10,7 @@ from prdimp_ros.evaluation import metrics
 from prdimp_ros.evaluation.restarts import EAO_LENGTHS, expected_overlap_curve
 from prdimp_ros.evaluation.runner import Outcome
 from prdimp_ros.evaluation.scoring import Scored, confidence_and_hits, figures, mean_curves
+from prdimp_ros.evaluation.variety import KINDS
 
 FORMAT_VERSION = 1
 _AXES = {
@@ -26,6 +27,7 @@ def summarize(outcomes: list[Outcome], trackers: dict[str, dict[str, Any]], **fa
     names = [name for name in trackers if any(name in outcome.runs for outcome in outcomes)]
     shared = [outcome for outcome in outcomes if names and all(name in outcome.runs for name in names)]
     runs = {name: [outcome.runs[name] for outcome in shared] for name in names if shared}
+    videos = [outcome.video for outcome in shared]
     return _plain(
         {
             "format": "prdimp-report",
@@ -33,7 +35,9 @@ def summarize(outcomes: list[Outcome], trackers: dict[str, dict[str, Any]], **fa
             "prdimp_version": __version__,
             **facts,
             "compared_sequences": len(shared),
-            "trackers": {name: _tracker(trackers[name], runs[name], runs[names[0]]) for name in runs},
+            "compared_videos": len(set(videos)),
+            "trackers": {name: _tracker(trackers[name], runs[name], runs[names[0]], videos) for name in runs},
+            "groups": [_group(key, group, names) for key, group in _groups(shared).items()],
             "sequences": [_sequence(outcome) for outcome in outcomes],
         }
     )
@@ -48,7 +52,35 @@ def _averaged(each: list[dict[str, float]]) -> dict[str, float]:
     return {key: metrics.mean([one[key] for one in each]) for key in each[0]}
 
 
-def _tracker(description: dict[str, Any], runs: list[list[Scored]], first: list[list[Scored]]) -> dict[str, Any]:
+def _groups(outcomes: list[Outcome]) -> dict[tuple[str, str | None], list[Outcome]]:
+    """By kind of run. Crowds differ too much to be pooled, so each of them is a group."""
+    groups: dict[tuple[str, str | None], list[Outcome]] = {}
+    for outcome in sorted(outcomes, key=lambda outcome: KINDS.index(outcome.kind)):
+        groups.setdefault((outcome.kind, outcome.video if outcome.kind == "crowd" else None), []).append(outcome)
+    return groups
+
+
+def _group(key: tuple[str, str | None], outcomes: list[Outcome], names: list[str]) -> dict[str, Any]:
+    videos, trackers = [outcome.video for outcome in outcomes], {}
+    for name in names:
+        runs = [outcome.runs[name] for outcome in outcomes]
+        each = [figures(seed) for seed in _by_seed(runs)]
+        trackers[name] = {"figures": _averaged(each), "intervals": _intervals(runs, videos)}
+    return {"kind": key[0], "video": key[1], "runs": len(outcomes), "trackers": trackers}
+
+
+def _intervals(runs: list[list[Scored]], videos: list[str]) -> dict[str, Any]:
+    if runs[0][0].restarts:
+        return {}
+    ratios = [[run.conduct.ratios() for run in seeds] for seeds in runs]
+    pairs = {key: np.array([np.array([s[key] for s in seeds]).mean(0) for seeds in ratios]) for key in ratios[0][0]}
+    identity = {key: metrics.ratio_interval(both[:, 0], both[:, 1], videos) for key, both in pairs.items()}
+    return {"success_auc": metrics.bootstrap_interval(_aucs(runs), videos=videos), **identity}
+
+
+def _tracker(
+    description: dict[str, Any], runs: list[list[Scored]], first: list[list[Scored]], videos: list[str]
+) -> dict[str, Any]:
     by_seed, restarts = _by_seed(runs), runs[0][0].restarts
     each, pooled = [figures(seed) for seed in by_seed], [run for seed in by_seed for run in seed]
     if restarts:
@@ -59,7 +91,7 @@ def _tracker(description: dict[str, Any], runs: list[list[Scored]], first: list[
     probabilities = (confidence >= 0) & (confidence <= 1)
     bins = metrics.reliability_bins(confidence, hits) if len(confidence) and probabilities.all() else None
     headline = "eao" if restarts else "success_auc"
-    interval, difference = _eao_intervals(runs, first) if restarts else _auc_intervals(runs, first)
+    interval, difference = _eao_intervals(runs, first) if restarts else _auc_intervals(runs, first, videos)
     return {
         "description": description,
         "figures": _averaged(each),
@@ -69,14 +101,19 @@ def _tracker(description: dict[str, Any], runs: list[list[Scored]], first: list[
             "interval": interval,
             "difference_interval": None if runs is first else difference,
         },
+        "intervals": _intervals(runs, videos),
         "curves": {name: {"x": _AXES[name], "y": values} for name, values in curves.items()},
         "reliability": bins and bins._asdict(),
     }
 
 
-def _auc_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple[Any, Any]:
-    own, base = (np.array([np.mean([r.curves["success"] for r in seeds]) for seeds in t]) for t in (runs, first))
-    return metrics.bootstrap_interval(own), metrics.bootstrap_interval(own - base)
+def _aucs(runs: list[list[Scored]]) -> np.ndarray:
+    return np.array([np.mean([run.curves["success"] for run in seeds]) for seeds in runs])
+
+
+def _auc_intervals(runs: list[list[Scored]], first: list[list[Scored]], videos: list[str]) -> tuple[Any, Any]:
+    own, base = _aucs(runs), _aucs(first)
+    return metrics.bootstrap_interval(own, videos=videos), metrics.bootstrap_interval(own - base, videos=videos)
 
 
 def _eao_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple[Any, Any]:
@@ -97,14 +134,22 @@ def _eao_intervals(runs: list[list[Scored]], first: list[list[Scored]]) -> tuple
 
 
 def _sequence(outcome: Outcome) -> dict[str, Any]:
+    number = outcome.number
     trackers = {
         name: {
             "figures": _averaged([figures([run]) for run in runs]),
-            "breaks": [{"first": b.first, "last": b.last, "reason": b.reason} for b in outcome.breaks[name]],
+            "breaks": [
+                {"first": number(b.first), "last": number(b.last), "reason": b.reason} for b in outcome.breaks[name]
+            ],
+            "swaps": [
+                {key: number(frame) for key, frame in strip.swap._asdict().items()}
+                for strip in outcome.swaps.get(name, [])
+            ],
         }
         for name, runs in outcome.runs.items()
     }
-    return {"name": outcome.name, "trackers": trackers, "errors": outcome.errors, "warnings": outcome.notes}
+    facts = {"name": outcome.name, "video": outcome.video, "kind": outcome.kind}
+    return {**facts, "trackers": trackers, "errors": outcome.errors, "warnings": outcome.notes}
 
 
 def _plain(value: Any) -> Any:

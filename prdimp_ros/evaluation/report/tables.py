@@ -35,6 +35,22 @@ GROUPS = {
         Figure("sr75", "SR at 0.75"),
         Figure("f_score", "Long-term F-score"),
     ),
+    "With absent frames as misses, as the LaSOT and UAV123 toolkits count (%)": (
+        Figure("toolkit_success_auc", "Success AUC, to compare with papers"),
+        Figure("toolkit_precision", "Precision at 20 px"),
+        Figure("toolkit_normalized_precision", "Normalised precision at 0.2"),
+    ),
+    "Identity": (
+        Figure("on_target", "Frames on the target (%)"),
+        Figure("wrong", "Tracking frames on something else (%)"),
+        Figure("swaps_per_minute", "Swaps a minute", ".2f"),
+        Figure("away_frames", "Frames with the target away", ".0f"),
+        Figure("claimed_away", "  claimed as tracking (%)"),
+        Figure("published_away", "  with any box published (%)"),
+        Figure("returns", "Returns of the target", ".0f"),
+        Figure("recovered", "  found again within 30 frames (%)"),
+        Figure("recovery_frames", "  median frames to find it", ".3g"),
+    ),
     "With restarts": (
         Figure("eao", "EAO", ".3f"),
         Figure("accuracy", "Accuracy", ".3f"),
@@ -64,6 +80,16 @@ GROUPS = {
     ),
 }
 FIGURES = {figure.key: figure for group in GROUPS.values() for figure in group}
+_GROUP_COLUMNS = {
+    "success_auc": "AUC",
+    "on_target": "On target",
+    "wrong": "Wrong",
+    "swaps_per_minute": "Swaps/min",
+    "claimed_away": "Claimed away",
+    "published_away": "Published away",
+    "recovered": "Back",
+    "hits_tracking": "Kept",
+}
 
 
 def overall_table(report: dict[str, Any]) -> TextTable:
@@ -71,6 +97,8 @@ def overall_table(report: dict[str, Any]) -> TextTable:
     trackers, rows = list(report["trackers"].values()), []
     for title, group in GROUPS.items():
         known = [f for f in group if any(t["figures"].get(f.key) is not None for t in trackers)]
+        if group[0].key == "toolkit_success_auc" and all(t["figures"].get("away_frames") is None for t in trackers):
+            continue  # they would repeat the figures above
         rows += [[title]] * bool(known)
         if title == "Calibration" and known and any(t["description"].get("calibrated") is False for t in trackers):
             words = {True: "yes", False: "no", None: "-"}
@@ -82,6 +110,20 @@ def overall_table(report: dict[str, Any]) -> TextTable:
     return TextTable(["", *report["trackers"]], rows)
 
 
+def group_table(report: dict[str, Any]) -> TextTable | None:
+    """A row for each kind of run and each crowd; None if there are only plain sequences."""
+    groups, rows = report.get("groups", []), []
+    if all(group["kind"] == "plain" for group in groups):
+        return None
+    for name in report["trackers"]:
+        rows += [[name]] * (len(report["trackers"]) > 1)
+        for group in groups:
+            figures = group["trackers"][name]["figures"]
+            cells = [FIGURES[key].spell(figures.get(key)) for key in _GROUP_COLUMNS]
+            rows.append([group["video"] or group["kind"], str(group["runs"]), *cells])
+    return TextTable(["Kind or crowd", "Runs", *_GROUP_COLUMNS.values()], rows)
+
+
 def _spread_rows(figure: Figure, trackers: dict[str, Any]) -> list[list[str]]:
     def span(ends: list[float | None] | None, sign: str = "") -> str:
         return " to ".join(figure.spell(end, sign) for end in ends) if ends and None not in ends else "-"
@@ -89,7 +131,7 @@ def _spread_rows(figure: Figure, trackers: dict[str, Any]) -> list[list[str]]:
     spreads = [tracker["headline"] for tracker in trackers.values()]
     seeds = [[value for value in spread["by_seed"] if value is not None] for spread in spreads]
     rows = [
-        ["  95% interval over sequences", *(span(spread["interval"]) for spread in spreads)],
+        ["  95% interval over videos", *(span(spread["interval"]) for spread in spreads)],
         [f"  minus {next(iter(trackers))}, 95% interval", *(span(s["difference_interval"], "+") for s in spreads)],
         ["  range over seeds", *(span([min(values), max(values)] if values[1:] else None) for values in seeds)],
     ]
@@ -126,7 +168,10 @@ def errors(report: dict[str, Any]) -> list[str]:
 
 def scope(report: dict[str, Any]) -> str:
     compared, total = report["compared_sequences"], len(report["sequences"])
-    count = f"{total} sequence{'s' * (total != 1)}" if compared == total else f"{compared} of {total} sequences"
+    noun = "sequence" if all(s.get("kind", "plain") == "plain" for s in report["sequences"]) else "run"
+    count = f"{total} {noun}{'s' * (total != 1)}" if compared == total else f"{compared} of {total} {noun}s"
+    if (videos := report.get("compared_videos", compared)) != compared:
+        count += f" in {videos} video{'s' * (videos != 1)}"
     labelled = sequence_figure(report).key != "tracking"
     ending = "" if labelled else "; no labels beyond the first box, so no scores"
     return f"{count}, {report['layout']} layout, {report['protocol']} protocol{ending}"

@@ -1,0 +1,201 @@
+"""Crowds, starts, stresses and the figures of identity, on trackers whose every answer is known."""
+
+import json
+
+import cv2
+import numpy as np
+import pytest
+from labelled import moving_boxes, prdimp, write, write_boxes, write_frames
+
+from prdimp_ros import Box, State
+from prdimp_ros.evaluation.calibration import runs as calibrating
+from prdimp_ros.evaluation.metrics import bootstrap_interval
+from prdimp_ros.evaluation.result_files import read_result
+from prdimp_ros.evaluation.scoring import Scored, figures
+from prdimp_ros.evaluation.stresses import STRESSES
+from prdimp_ros.evaluation.stresses.gimbal import DELAY
+from prdimp_ros.evaluation.track import Answer
+from prdimp_ros.evaluation.variety import KINDS, as_runs, play, quick_subset, runs_of
+from prdimp_ros.geometry import iou
+from prdimp_ros.io.datasets import find_sequences
+
+FRAMES = 110
+
+
+class RedSpot:
+    """Boxes whatever is red, and says that it is lost where nothing is."""
+
+    def __init__(self):
+        self.stamps, self.box = [], None
+
+    def init(self, image, box, stamp):
+        return self.update(image, stamp)
+
+    def update(self, image, stamp):
+        self.stamps.append(stamp)
+        red = ((image[..., 2] > 200) & (image[..., 1] < 60)).astype(np.uint8)
+        self.box = Box(*cv2.boundingRect(red)) if red.any() else self.box
+        return Answer(self.box, State.TRACKING if red.any() else State.LOST)
+
+
+class Scripted:
+    def __init__(self, boxes, states):
+        self._answers = (Answer(Box(*box), State(state)) for box, state in zip(boxes, states, strict=True))
+
+    def init(self, image, box):
+        return next(self._answers)
+
+    def update(self, image):
+        return next(self._answers)
+
+
+@pytest.fixture(scope="module")
+def flight(tmp_path_factory):
+    """A red ellipse that crosses a grey picture."""
+    folder = tmp_path_factory.mktemp("data") / "flight"
+    boxes = [(60 + frame, 90, 21, 31) for frame in range(FRAMES)]
+    write_boxes(folder / "groundtruth.txt", boxes)
+    for frame, (x, y, _, _) in enumerate(boxes):
+        image = cv2.ellipse(
+            np.full((200, 320, 3), 120, np.uint8), (x + 10, y + 15), (10, 15), 0, 0, 360, (0, 0, 255), -1
+        )
+        cv2.imwrite(str(folder / f"{frame}.png"), image)
+    return find_sequences(folder)[0]
+
+
+@pytest.mark.parametrize("kind", STRESSES)
+def test_a_stress_moves_the_labels_as_it_moves_the_picture(flight, kind):
+    (run,) = runs_of([flight], stresses=[kind])
+    scored = play(RedSpot(), run)
+    values = figures([scored])
+    assert np.nanmin(scored.overlaps) > 0.8 and values["swaps"] == 0
+    assert iou(run.first_box, scored.truth[0]) == pytest.approx(1)
+    if kind in ("erased", "nearer", "pan"):
+        assert run.absent[40:70].all() and (scored.track.states[42:68] == "lost").all() and values["recovered"] == 1
+    expected = {"roll": (20, (31, 21)), "nearer": (70, (42, 62))}.get(kind, (0, (21, 31)))
+    assert run.boxes[expected[0], 2:] == pytest.approx(expected[1])
+
+
+def test_a_jolt_jumps_by_two_sizes_and_back(flight):
+    (run,) = runs_of([flight], stresses=["jolt"])
+    jumps = np.linalg.norm(run.boxes[:, :2] - flight.boxes[:, :2], axis=1) / np.sqrt(21 * 31)
+    assert jumps[[13, 14, 28, 29, 44]] == pytest.approx([0, 2, 2, 0, 2])
+
+
+def test_dropped_and_backward_runs_keep_time(flight):
+    dropped, backward = runs_of([flight], stresses=["dropped"], backward=True)
+    for run, seconds in (dropped, dropped.numbers / 30), (backward, np.arange(FRAMES) / 30):
+        tracker = RedSpot()
+        assert play(tracker, run).overlaps.min() > 0.8
+        assert tracker.stamps == pytest.approx(seconds, abs=1e-6)
+    assert 2.5 < np.diff(dropped.numbers).mean() < 3.5 and backward.numbers[0] == FRAMES - 1
+
+
+def test_the_gimbal_obeys_late_and_loses_what_the_tracker_does_not_follow(flight):
+    (run,) = runs_of([flight], stresses=["follow"])
+    still = play(Scripted([(73.5, 24.5, 21, 31)] * FRAMES, ["tracking"] * FRAMES), run).track.boxes[:, 0]
+    late = int(DELAY * 30) + 1
+    assert (still[1 : late + 1] == still[1]).all() and still[late + 2] > still[1]
+    assert np.diff(still[1:]).max() <= 128 / 30 + 1
+
+
+def test_starts_and_sloppy_boxes(flight):
+    runs = runs_of([flight], starts=2, sloppy=True)
+    assert [(run.kind, run.numbers[0]) for run in runs] == [
+        (k, n) for k in ("plain", "loose", "shifted") for n in (0, 55)
+    ]
+    true = Box(*flight.boxes[55])
+    assert runs[3].first_box == pytest.approx(Box.from_center(*true.center, 1.6 * 21, 1.6 * 31))
+    assert np.linalg.norm(np.subtract(runs[5].first_box[:2], true[:2]) / true[2:]) == pytest.approx(0.25)
+
+
+def test_the_quick_subset_has_every_kind(flight):
+    runs = runs_of([flight], start_every=1, stresses=STRESSES, backward=True, sloppy=True)
+    quick = quick_subset(runs)
+    assert {run.kind for run in quick} == set(KINDS) - {"crowd"} and len(quick) < len(runs) / 5
+
+
+def test_the_figures_of_identity_and_the_toolkits(tmp_path):
+    truth = moving_boxes(50)
+    boxes, states = truth.copy(), ["tracking"] * 50
+    boxes[10:16, 0] += 60
+    truth[20:30], states[22:26], states[26:33] = np.nan, ["uncertain"] * 4, ["lost"] * 7
+    write_boxes(write_frames(tmp_path, 50) / "groundtruth.txt", truth)
+    scored = play(Scripted(boxes, states), find_sequences(tmp_path)[0])
+    values = figures([scored])
+    assert scored.conduct.swaps() == [(9, 10, 15)]
+    expected = {"on_target": 33 / 39, "wrong": 8 / 38, "claimed_away": 0.2, "published_away": 0.6, "recovered": 1}
+    expected |= {"recovery_frames": 4, "swaps_per_minute": 60 * 30 / 49}
+    assert {key: values[key] for key in expected} == pytest.approx(expected)
+    assert values["toolkit_success_auc"] == pytest.approx(0.8 * values["success_auc"])
+
+
+def test_intervals_resample_videos_and_not_runs():
+    values, videos = np.repeat([0.2, 0.5, 0.9], 30), np.repeat(["a", "b", "c"], 30).tolist()
+    assert bootstrap_interval(values, videos=videos) == pytest.approx(bootstrap_interval([0.2, 0.5, 0.9]))
+
+
+def write_crowd(folder, inner="", labels="gt.txt"):
+    """Id 1 is the patch, and has company at first. Id 2 leaves, id 3 is to be ignored, and id 4 is hidden."""
+    rows = [(f + 1, 1, x + 1, y + 1, w, h, 1, 1, 1) for f, (x, y, w, h) in enumerate(moving_boxes(60)[:40])]
+    rows += [(f + 1, 2, *((31, 41) if f < 9 else (121, 1)), 30, 30, 1, 1, 1) for f in range(35)]
+    rows += [(f + 1, 3, 1, 100, 10, 10, 0, 7, 1) for f in range(60)]
+    rows += [(f + 1, 4, 140, 100, 10, 10, 1, 1, 0.1) for f in range(60)]
+    write_frames(folder / inner, 60)
+    return write_boxes(folder / labels, rows)
+
+
+@pytest.mark.parametrize("layout", [("", "gt.txt"), ("img1", "gt/gt.txt")], ids=["plain", "mot"])
+def test_each_identity_runs_from_plain_view_until_after_it_has_left(tmp_path, layout):
+    write_crowd(tmp_path / "street", *layout)
+    write(tmp_path / "street/seqinfo.ini", "[Sequence]\nframeRate=14\n")
+    first, second = as_runs(find_sequences(tmp_path))
+    assert [(r.name, r.video, r.kind) for r in (first, second)] == [(f"street.{n}", "street", "crowd") for n in (1, 2)]
+    assert (first.numbers[0], first.numbers[-1], second.numbers[-1]) == (9, 59, 54)
+    assert first.first_box == tuple(moving_boxes(60)[9]) and second.absent.sum() == 20
+    assert first.rate == (14 if layout[0] else 30)
+
+
+def test_an_id_chooses_one_target_for_both_commands(tmp_path, capsys):
+    write_crowd(tmp_path / "street")
+    assert prdimp("track", tmp_path / "street") == 2
+    assert "choose with --id among 1, 2, 3, 4" in capsys.readouterr().err
+    assert prdimp("track", tmp_path / "street", "--id", 1, "--frames", 1) == 0
+    assert [*map(float, capsys.readouterr().out.split()[1].split(",")[4:8])] == [20, 30, 32, 28]
+    results = write_boxes(tmp_path / "theirs.txt", moving_boxes(60))
+    assert prdimp("eval", tmp_path / "street", "--id", 1, "--results", results, "--output", tmp_path / "out") == 0
+    assert json.loads((tmp_path / "out/report.json").read_text())["trackers"]["theirs"]["figures"]["ao"] == 1
+
+
+def test_a_crowd_under_stress_gives_a_row_for_each_kind_and_pictures_of_swaps(tmp_path, capsys):
+    write_crowd(tmp_path / "street")
+    words = "--stress", "plain,roll", "--length", 45, "--peer", "mil", "--sequences", "*.2"
+    assert prdimp("eval", tmp_path / "street", *words, "--output", tmp_path / "out") == 0
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert [(g["kind"], g["video"], g["runs"]) for g in report["groups"]] == [("crowd", "street", 1), ("roll", None, 1)]
+    assert report["groups"][0]["trackers"]["mil"]["figures"]["claimed_away"] == 1
+    assert report["sequences"][0]["trackers"]["mil"]["swaps"][-1]["last"] == 53
+    assert "Claimed away" in capsys.readouterr().out
+    assert "Swap: something else is claimed" in (tmp_path / "out/report.html").read_text()
+
+
+def test_no_fit_of_the_left_out_check_has_seen_the_video(flight, monkeypatch):
+    runs = runs_of([flight], starts=4, length=2)
+    for run, video in zip(runs, "aabc", strict=True):
+        run.video = video
+    # A model is here the set of videos that it owes anything to, and so are the samples gathered under it.
+    monkeypatch.setattr(calibrating, "gather", lambda seen, run, _: seen | {run.video})
+    monkeypatch.setattr(calibrating, "calibrated", lambda seen, samples: seen.union(*samples))
+    monkeypatch.setattr(calibrating, "play", lambda seen, run, _: (run.video, seen))
+    checked = calibrating.left_out_runs(set(), lambda seen: seen, runs, [{run.video} for run in runs], int, rounds=3)
+    assert list(checked) == [(video, set("abc") - {video}) for video in "aabc"]
+
+
+@pytest.mark.parametrize("first", [0, 5])
+def test_results_for_tiger1_may_start_where_its_toolkit_does(tmp_path, first):
+    write_frames(tmp_path / "Tiger1/img", 12)
+    boxes = moving_boxes(12) + np.array([1, 1, 0, 0])
+    write_boxes(tmp_path / "Tiger1/groundtruth_rect.txt", boxes)
+    (tiger,) = find_sequences(tmp_path)
+    values = figures([Scored(read_result(write_boxes(tmp_path / "r.txt", boxes[first:]), tiger, False), tiger.labels)])
+    assert (values["frames"], values["ao"]) == (12 - first, 1)
