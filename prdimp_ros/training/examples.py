@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.geometry import Box
+from prdimp_ros.geometry import Box, iou
 from prdimp_ros.io.coco import read_coco
 from prdimp_ros.io.datasets import find_sequences
 from prdimp_ros.training.collage import Cutout, Cutouts, paste, recolour
+from prdimp_ros.training.hiding import cover, part_of, without_target
 from prdimp_ros.training.images import ImageCache
 from prdimp_ros.training.patches import cut_patch, placement, restyle
 from prdimp_ros.training.recipe import Dataset, Examples, Run
@@ -35,6 +36,7 @@ class _Slot(NamedTuple):
     size: float
     is_test: bool
     present: bool
+    turn: float = 0.0
 
 
 class ExampleSet:
@@ -75,6 +77,10 @@ class ExampleSet:
             _Slot(*placement(settings, is_test, rng), is_test, not (is_test and rng.random() < settings.absent))
             for is_test in [False] * settings.train_frames + [True] * settings.test_frames
         ]
+        slots = [
+            slot._replace(turn=_far_turn(rng)) if slot.is_test and _by_chance(settings.turning, rng) else slot
+            for slot in slots
+        ]
         source = self._sources[rng.choice(len(self._sources), p=self._chances)]
         frames = self._collage(source, slots, rng) if isinstance(source, Cutouts) else self._real(source, slots, rng)
         for slot, (patch, box) in zip(slots, frames, strict=True):
@@ -83,12 +89,24 @@ class ExampleSet:
                 spot = box.center + rng.uniform(0.4, 1.0) * np.array([box.w * np.cos(bearing), box.h * np.sin(bearing)])
                 occluder = self._cutouts.draw(rng, _likely_category(box) if rng.random() < 0.6 else "")
                 paste(patch, occluder, spot, slot.size * rng.uniform(0.6, 1.2), 0.0, rng)
+            if slot.is_test and slot.present and _by_chance(settings.crossing, rng):
+                self._cross(patch, box, rng)
+            if _by_chance(settings.strangers * settings.absent, rng):  # or a covered spot would give absence away
+                _cover_elsewhere(patch, box, rng)
         patches = np.stack(restyle([patch for patch, _ in frames], settings, rng))
         boxes = np.array([box for _, box in frames], np.float32)
         if rng.random() < 0.5 * settings.variety:
             patches = np.ascontiguousarray(patches[:, :, ::-1])
             boxes[:, 0] = settings.patch_size - boxes[:, 0] - boxes[:, 2]
         return Example(patches, boxes, np.array([slot.present for slot in slots]), 0)
+
+    def _cross(self, patch: np.ndarray, box: Box, rng: np.random.Generator) -> None:
+        if self._cutouts is None or rng.random() < 0.4:
+            cover(patch, part_of(box, rng), box, rng)
+            return
+        offset = rng.choice([-1, 1]) * rng.uniform(0.3, 0.8) * box.w, rng.normal(0.08, 0.12) * box.h
+        passer = self._cutouts.draw(rng, _likely_category(box))
+        paste(patch, passer, np.add(box.center, offset), box.size * rng.uniform(0.8, 1.2), 0.0, rng)
 
     def _real(self, source: Source, slots: list[_Slot], rng: np.random.Generator) -> list[tuple[np.ndarray, Box]]:
         settings, views = self._settings, source.draw(rng, len(slots))
@@ -98,13 +116,19 @@ class ExampleSet:
             rivals = [self._cutouts.draw(rng, category) for _ in range(rng.integers(1, 3))]
         frames = []
         for slot, view in zip(slots, views, strict=True):
-            center = slot.center
-            if not slot.present and rng.random() < 0.7:
+            center, is_empty = slot.center, False
+            if not slot.present and _by_chance(settings.strangers, rng):
+                view, has_stranger = without_target(view, rng)
+                is_empty = not has_stranger
+            elif not slot.present and rng.random() < 0.7:
                 view = source.draw(rng, 1)[0]  # some other target, in the middle of its own scene
             elif not slot.present:
                 center = center.copy()
                 center[rng.integers(2)] = rng.choice([-1.2 * slot.size, settings.patch_size + 1.2 * slot.size])
-            patch, box = cut_patch(view, center, slot.size, settings, rng)
+            patch, box = cut_patch(view, center, slot.size, settings, rng, slot.turn)
+            if is_empty and self._cutouts and rng.random() < 0.7:
+                stranger = self._cutouts.draw(rng, view.category or _likely_category(view.box))
+                paste(patch, stranger, center + rng.normal(0, 0.3 * slot.size, 2), slot.size, slot.turn, rng)
             _scatter(patch, rivals, slot, 1.0, 0.0, rng)
             frames.append((patch, box))
         return frames
@@ -132,9 +156,32 @@ class ExampleSet:
                 # A herd: the box must stay on one animal even where the next looks the same.
                 beside = (twins if slot.is_test else []) + [rivals[0]] * (rng.random() < 0.5)
                 _scatter(patch, beside, slot, 0.4, spin, rng, farthest=1.0)
-                box = paste(patch, target, slot.center, slot.size, rng.normal(0, spin), rng) or box
+                box = paste(patch, target, slot.center, slot.size, slot.turn + rng.normal(0, spin), rng) or box
+            elif _by_chance(self._settings.strangers, rng):
+                paste(patch, rivals[rng.integers(len(rivals))], slot.center, slot.size, slot.turn, rng)
             frames.append((patch, box))
         return frames
+
+
+def _by_chance(chance: float, rng: np.random.Generator) -> bool:
+    """Draws nothing at 0, so that a recipe from before a setting existed keeps its examples."""
+    return chance > 0 and rng.random() < chance
+
+
+def _far_turn(rng: np.random.Generator) -> float:
+    return rng.normal(0, 0.5) if rng.random() < 0.7 else rng.uniform(-np.pi, np.pi)
+
+
+def _cover_elsewhere(patch: np.ndarray, box: Box, rng: np.random.Generator) -> None:
+    x, y = rng.uniform(0, len(patch), 2)
+    spot = Box.from_center(x, y, box.w, box.h)
+    if iou(spot, box) == 0:
+        kept = patch.copy()
+        cover(patch, box, box, rng)  # what is copied must not be the target
+        cover(patch, spot, spot, rng)
+        left, top = max(int(box.x) - 3, 0), max(int(box.y) - 3, 0)
+        own = np.s_[top : max(int(box.y + box.h) + 4, 0), left : max(int(box.x + box.w) + 4, 0)]
+        patch[own] = kept[own]
 
 
 def _likely_category(box: Box) -> str:

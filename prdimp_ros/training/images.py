@@ -59,9 +59,26 @@ def unpack_video(sequence: Sequence, cache: Path, target_size: float) -> tuple[l
         region = cv2.resize(region, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         boxes[count - 1] = np.r_[box[:2] - corner, box[2:]] * scale
         folder.mkdir(parents=True, exist_ok=True)
-        paths[count - 1].write_bytes(cv2.imencode(".jpg", region, [cv2.IMWRITE_JPEG_QUALITY, 95])[1].tobytes())
+        _write_frame(paths[count - 1], region)
     if count != len(boxes):
         raise DataError(f"{sequence.name} has {count} frames but {len(boxes)} labels")
     with atomic_path(index_file) as scratch:  # written last: it marks the folder as complete
         np.save(scratch, boxes)
     return paths, boxes
+
+
+def unpack_whole(footage: Sequence, cache: Path) -> list[Path]:
+    """Frame files of a video that many targets share."""
+    folder = cache / hashlib.sha256(repr(footage.signature()).encode()).hexdigest()[:16]
+    paths, done = [folder / f"{index:06d}.jpg" for index in range(len(footage.boxes))], folder / "complete"
+    if not done.exists():
+        log.info("unpacking %s", footage.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        for frame in footage.frames():
+            _write_frame(paths[frame.index], frame.image)
+        done.touch()
+    return paths
+
+
+def _write_frame(path: Path, image: np.ndarray) -> None:
+    path.write_bytes(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 95])[1].tobytes())

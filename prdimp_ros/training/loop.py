@@ -33,6 +33,7 @@ from prdimp_ros.training.recipe import Optimizer, Recipe
 log = logging.getLogger(__name__)
 _LOG_EVERY = 50
 _DIVERGED_STEPS = 50
+_NO_HARDSHIP: dict[str, Any] = dict.fromkeys(("variety", "clutter", "absent", "grey", "crossing", "turning"), 0.0)
 
 
 def train(recipe: Recipe) -> Path:
@@ -72,7 +73,7 @@ class _Trainer:
         self.network.backbone.requires_grad_(not self.frozen)
         with team.leader_first():
             self.examples = ExampleSet(recipe.data, recipe.examples, recipe.run)
-            plain = dataclasses.replace(recipe.examples, variety=0.0, clutter=0.0, absent=0.0, grey=0.0)
+            plain = dataclasses.replace(recipe.examples, **_NO_HARDSHIP)
             self.held_out = ExampleSet(recipe.validation, plain, recipe.run) if recipe.validation else None
         self.objective = Objective(self.network, recipe, team.half)
         if recipe.run.int8_trunk and self.frozen and team.device.type == "cpu" and has_fast_int8():

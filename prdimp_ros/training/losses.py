@@ -31,6 +31,18 @@ def center_loss(scores: Tensor, labels: Tensor, kind: str) -> Tensor:
     return _CENTER_L2_SCALE * _squared_error(scores, labels, kind).sum(-1)
 
 
+def mass_lost_to_strangers(scores: Tensor, present: Tensor) -> Tensor:
+    """What `center_loss` gains if each frame shares one density with its example's frames that lack the target.
+
+    A density of its own cannot say that a lone stranger is not the target. `scores` is (..., B, F, H, W), taken
+    above each frame's mean as in tracking, and `present` is (B, F).
+    """
+    flat = scores.flatten(-2)
+    masses = (flat - flat.mean(-1, keepdim=True)).logsumexp(-1)
+    strangers = masses.masked_fill(present, -1e4).logsumexp(-1, keepdim=True)
+    return F.softplus(strangers - masses)
+
+
 def gaussian_log_density(offsets: Tensor, sigma: float) -> Tensor:
     return -offsets.square().sum(-1) / (2 * sigma**2) - offsets.shape[-1] * math.log(sigma * math.sqrt(2 * math.pi))
 

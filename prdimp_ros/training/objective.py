@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from prdimp_ros.models.architecture import DENSITY_LOSSES
 from prdimp_ros.models.center_filter import center_labels, correlate
 from prdimp_ros.models.network import Maps, Network
 from prdimp_ros.training import losses
@@ -37,13 +38,14 @@ class Objective(nn.Module):
             references = references.unflatten(0, (batch, -1))[:, sources].flatten(0, 1)
             features = network.box_features(maps if everywhere else _frames(maps, batch, scored), references)
         center = center.unflatten(0, (batch, frames))
-        center_total, figures = self._center(center, boxes, _shares(present[:, trained:]))
+        center_total, figures = self._center(center, boxes, present[:, trained:])
         features = tuple(feature.float() for feature in features)
         box_total, box_figures = self._box(features, boxes[:, scored].flatten(0, 1), present[:, scored], generator)
         total = center_total + box_total
         return total, {name: value.detach() for name, value in {"loss": total, **figures, **box_figures}.items()}
 
-    def _center(self, features: Tensor, boxes: Tensor, share: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    def _center(self, features: Tensor, boxes: Tensor, present: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        share = _shares(present)
         predictor, architecture = self.network.filter, self.network.architecture
         settings, trained = self._recipe.loss, self._recipe.examples.train_frames
         centers = boxes[..., :2] + boxes[..., 2:] / 2
@@ -53,7 +55,10 @@ class Objective(nn.Module):
         scores = torch.stack([correlate(tests, each, architecture.filter_dilation) for each in filters])
         side = scores.shape[-1]
         labels = center_labels(centers[:, trained:], side, architecture)
-        steps = losses.center_loss(scores, labels, architecture.center_loss).flatten(1) @ share
+        by_frame = losses.center_loss(scores, labels, architecture.center_loss)
+        if settings.shared_density and architecture.center_loss in DENSITY_LOSSES:
+            by_frame = by_frame + losses.mass_lost_to_strangers(scores, present)
+        steps = by_frame.flatten(1) @ share
         total = settings.first_weight * steps[0] + settings.last_weight * steps[-1]
         if len(steps) > 2:
             total = total + settings.middle_weight * steps[1:-1].mean()

@@ -22,11 +22,11 @@ def placement(settings: Examples, is_test: bool, rng: np.random.Generator) -> tu
 
 
 def cut_patch(
-    view: View, center: np.ndarray, size: float, settings: Examples, rng: np.random.Generator
+    view: View, center: np.ndarray, size: float, settings: Examples, rng: np.random.Generator, turn: float = 0.0
 ) -> tuple[np.ndarray, Box]:
-    """A patch with the view's target at `center`, `size` pixels large, and its box there."""
+    """A patch with the view's target at `center`, `size` pixels large and `turn` radians round, and its box there."""
     variety, box = settings.variety, view.box
-    angle = rng.normal(0, (0.2 if view.outline is not None else 0.1) if view.still else 0.03) * variety
+    angle = turn + rng.normal(0, (0.2 if view.outline is not None else 0.1) if view.still else 0.03) * variety
     stretch = np.exp(rng.normal(0, 0.13 if view.still else 0.06) * variety * np.array([1, -1]))
     if rng.random() < (0.3 if view.still else 0.15) * variety:
         stretch[0] *= -1

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from prdimp_ros.errors import SettingError
+from prdimp_ros.errors import DataError, SettingError
+from prdimp_ros.io.datasets import LAYOUTS
+from prdimp_ros.io.documents import read_yaml
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.weights import PATCH_SIZES, load_model
 from prdimp_ros.options import option, options, unknown_key, validate
 from prdimp_ros.settings import TrackerSettings
 
-_LAYOUTS = ("auto", "plain", "lasot", "got10k", "trackingnet", "otb", "uav123", "nfs", "vot", "coco", "collage")
+_LAYOUTS = (*LAYOUTS, "coco", "collage")
 
 
 class _Section:
@@ -64,6 +64,9 @@ class Examples(_Section):
     variety: float = option(0.0, "Strength of mirroring, warping, tinting, blur and low resolution", 0.0, 1.0)
     clutter: float = option(0.0, "Chance of rivals and occluders from the `collage` data set", 0.0, 1.0)
     absent: float = option(0.0, "Chance that a test frame lacks the target", 0.0, 0.5)
+    strangers: float = option(0.0, "Share of those that show its own scene, with another in its place", 0.0, 1.0)
+    crossing: float = option(0.0, "Chance that a test frame's target is partly behind a rival or scenery", 0.0, 1.0)
+    turning: float = option(0.0, "Chance that a test frame is turned far in the image plane", 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Loss(_Section):
     first_weight: float = option(0.25, "Weight of the first filter's centre loss", 0.0)
     middle_weight: float = option(1.0, "Weight of the middle steps' mean centre loss", 0.0)
     last_weight: float = option(0.25, "Weight of the last step's centre loss", 0.0)
+    shared_density: bool = option(False, "Frames that lack the target compete for the centre density of those with it")
     box_weight: float = option(0.0025, "Weight of the box loss", 0.0)
     box_all_frames: bool = option(False, "Take the box loss on the training frames too, each given another")
     box_sigma: float = option(0.05, "Deviation of the box label, in box sizes", 0.005, 1.0)
@@ -137,9 +141,9 @@ def recipe_path(name: str) -> Path:
 def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> Recipe:
     path = recipe_path(name)
     try:
-        tree = yaml.safe_load(path.read_bytes())  # from bytes, PyYAML detects a BOM and UTF-16
-    except yaml.YAMLError as error:
-        raise SettingError(f"{path} is not valid YAML: {error}") from None
+        tree = read_yaml(path, unique_keys=True)
+    except DataError as error:
+        raise SettingError(str(error)) from None
     if not isinstance(tree, dict):
         raise SettingError(f"{path} must hold sections such as `data:` and `optimizer:`")
     values = {**_flatten(tree), **(overrides or {})}

@@ -10,7 +10,8 @@ from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.coco import LabelledObject, Still
 from prdimp_ros.io.datasets import Sequence
-from prdimp_ros.training.images import ImageCache, unpack_video
+from prdimp_ros.io.datasets.crowd import Identity
+from prdimp_ros.training.images import ImageCache, unpack_video, unpack_whole
 from prdimp_ros.training.recipe import Examples
 
 _SMALLEST_SIDE, _SMALLEST_SIZE, _LONGEST_ASPECT = 6, 14, 6
@@ -23,6 +24,8 @@ class View(NamedTuple):
     outline: np.ndarray | None = None
     """(n, 2) points on the target's edge, which give its exact box after a rotation."""
     still: bool = False
+    others: np.ndarray = np.zeros((0, 4))
+    """Boxes of the target's like in the same picture, known not to be it."""
 
 
 class Source(Protocol):
@@ -36,24 +39,38 @@ class VideoSource:
         self._unpacked = {
             index: unpack_video(sequence, cache, target_size)
             for index, sequence in enumerate(sequences)
-            if sequence.image_paths is None
+            if sequence.image_paths is None and not isinstance(sequence, Identity)
         }
+        crowds = {s.footage for s in sequences if s.image_paths is None and isinstance(s, Identity)}
+        self._crowd_frames = {crowd: unpack_whole(crowd, cache) for crowd in crowds}
         # In a small set, a long clip has more to show than a short one.
-        lengths = [len(s.boxes) for s in sequences] if len(sequences) <= 200 else [1] * len(sequences)
+        lengths = [_length(s) for s in sequences] if len({s.video for s in sequences}) <= 200 else [1] * len(sequences)
         self._chances = np.sqrt(np.minimum(lengths, 600))
         self._chances /= self._chances.sum()
 
     def draw(self, rng: np.random.Generator, count: int) -> list[View]:
         index = int(rng.choice(len(self._sequences), p=self._chances))
         sequence = self._sequences[index]
-        paths, boxes = self._unpacked.get(index) or (sequence.image_paths or [], sequence.boxes)
+        whole = self._crowd_frames.get(sequence.footage) or sequence.image_paths or []
+        paths, boxes = self._unpacked.get(index) or (whole, sequence.boxes)
         visible = np.flatnonzero(sequence.visible & (boxes[:, 2:] >= 2).all(1))
         if not len(visible):
             raise DataError(f"{sequence.name} has no frame with a visible target")
         middle = rng.choice(visible)
         near = visible[np.abs(visible - middle) <= self._max_gap // 2]
         frames = rng.choice(near, count, replace=len(near) < count)
-        return [View(self._images.read(paths[frame]), Box(*boxes[frame])) for frame in frames]
+        views = [View(self._images.read(paths[frame]), Box(*boxes[frame])) for frame in frames]
+        if isinstance(sequence, Identity):
+            return [view._replace(others=sequence.others(frame)) for view, frame in zip(views, frames, strict=True)]
+        return views
+
+
+def _length(sequence: Sequence) -> float:
+    """A crowd's many specks have little to teach, and a long stay in it is no long clip."""
+    if not isinstance(sequence, Identity):
+        return len(sequence.boxes)
+    boxes = sequence.boxes[sequence.visible]
+    return max(sum(is_trackable(Box(*box)) for box in boxes), 1e-6)
 
 
 def is_trackable(box: Box) -> bool:
@@ -93,4 +110,5 @@ class StillSource:
             cx, cy = box.x + box.w * rng.uniform(0.3, 0.7), box.y + box.h * rng.uniform(0.1, 0.7)
             return [View(image, Box.from_center(cx, cy, w, h), still=True)] * count
         outline = np.concatenate(item.polygons) if len(item.polygons) else None
-        return [View(image, box, item.category, outline, still=True)] * count
+        others = [other.box for other in still.objects if other is not item and other.category == item.category]
+        return [View(image, box, item.category, outline, True, np.reshape(others, (-1, 4)))] * count
