@@ -4,6 +4,7 @@ import zipfile
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import cv2
 import numpy as np
 import pytest
 from labelled import (
@@ -36,6 +37,8 @@ from prdimp_ros.io.datasets import Sequence, find_sequences
 from prdimp_ros.models.weights_source import locate
 
 PERFECT = 20 / 21
+
+HAS_NANO = hasattr(cv2, "TrackerNano_create")
 
 
 @pytest.fixture
@@ -226,8 +229,8 @@ def test_restarts_give_eao_with_an_interval(tmp_path, evaluate):
         ("nowhere", "no such file or folder"),
         ("v.mp4", "give --box"),
         ("data --box 1,2,3,4", "for one sequence"),
-        ("data --peer nano", "nano=FOLDER"),
-        ("data --peer nano=v.mp4,v.mp4", "OpenCV cannot load"),
+        ("data --peer nano", "nano=FOLDER" if HAS_NANO else "has no TrackerNano"),
+        ("data --peer nano=v.mp4,v.mp4", "OpenCV cannot load" if HAS_NANO else "has no TrackerNano"),
         ("data --peer goturn", "unknown peer"),
         ("data --results nowhere", "no such file or folder of results"),
         ("data --results data", "expected a.txt"),

@@ -27,9 +27,10 @@ def quantize(graph: bytes, patches: Iterable[np.ndarray], whole: bool = False) -
     root.addFilter(silence := lambda _: False)  # it advises on the root logger
     try:
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "int8.onnx"
+            source, path = Path(folder) / "float.onnx", Path(folder) / "int8.onnx"
+            source.write_bytes(graph)  # ONNX Runtime 1.18 loses the weights of a graph that is given in memory
             quantization.quantize_static(
-                parsed,
+                source,
                 path,
                 Reader(),
                 per_channel=True,
