@@ -88,6 +88,20 @@ def warp(image: np.ndarray, to_patch: np.ndarray, side: int) -> np.ndarray:
     return cv2.warpAffine(image, matrix, (side, side), flags=cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
+def portrait(image: np.ndarray, box: Box, side: int, angle: float = 0.0) -> np.ndarray:
+    """What is in a box, turned about its centre by `angle`, stretched to a square."""
+    fine = 2 * side if max(box.w, box.h) > 1.5 * side else side  # averaged afterwards, against aliasing
+    linear = np.array([[fine / box.w], [fine / box.h]]) * rotation(-angle)
+    pixels = warp(image, np.column_stack([linear, fine / 2 - linear @ box.center]), fine)
+    return pixels if fine == side else cv2.resize(pixels, (side, side), interpolation=cv2.INTER_AREA)
+
+
+def rotation(angle: float) -> np.ndarray:
+    """From x toward y, which is clockwise on the screen."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
 class Crop(NamedTuple):
     """A square of the image, resampled to a patch of `side` pixels."""
 

@@ -42,7 +42,7 @@ loss:
   sample_sigmas: 3
   proposal_weight: 1
 optimizer:
-  steps: 12000
+  steps: 7000
   batch: 8
   method: muon
   rate: 0.003

@@ -9,6 +9,8 @@ DENSITY_LOSSES = ("nll", "kl")
 FILTER_SIZE = 4
 BACKGROUND_LABEL = 0.05
 """Robust L2 does not punish negative scores where the label is below this."""
+PORTRAIT_SIDE, PORTRAIT_MARGIN = 32, 1.1
+"""The identity network sees a box, this many times enlarged, stretched to a square of this side."""
 PROPOSAL_REACH = 24.0
 """A proposal's first four values are the logs of its cell's distances to the left, top, right and bottom
 edges, in units of this many pixels. The fifth is the logit of its overlap with the target."""
@@ -24,6 +26,7 @@ class Architecture:
     step_damping: float = option(0.05, "Added to the curvature of each filter step", 0.0, 10.0)
     center_loss: str = option("kl", "Regression model of the centre branch", choices=LOSSES)
     box_loss: str = option("kl", "Regression model of the box branch", choices=LOSSES)
+    identity_channels: int = option(0, "Length of the identity embedding; 0 is a model without one", 0, 512)
 
     def __post_init__(self) -> None:
         validate(self)

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.center_filter import FilterPredictor
+from prdimp_ros.models.identity import IdentityNetwork
 
 Maps = tuple[Tensor, ...]
 _NUDGE = 0.05  # pixels
@@ -18,6 +19,7 @@ class Network(nn.Module):
         super().__init__()
         self.architecture = architecture
         self.filter = FilterPredictor(architecture)
+        self.identity = IdentityNetwork(architecture.identity_channels) if architecture.identity_channels else None
 
     def neck(self, levels: Maps) -> tuple[Tensor, Maps]:
         """The backbone's maps to the normalised centre features (N, C, H, W) and the box head's input."""

@@ -17,4 +17,5 @@ def pack(graphs: Mapping[str, bytes]) -> bytes:
 
 def unpack(packed: bytes) -> dict[str, bytes]:
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        return {name: archive.read(name) for name in SIGNATURES}
+        names = [name for name in SIGNATURES if name != "identity" or name in archive.namelist()]
+        return {name: archive.read(name) for name in names}

@@ -15,8 +15,9 @@ SIGNATURES = {
     "box_features": ((*_MAPS, "reference"), _FEATURES),
     "box_scores": ((*_FEATURES, "boxes"), ("scores",)),
     "ascent_step": ((*_FEATURES, "boxes", "unit", "length"), ("moved",)),
+    "identity": (("portraits",), ("embeddings",)),
 }
-"""The names of each stage's inputs and outputs."""
+"""The names of each stage's inputs and outputs. Only a model with an identity network has the last."""
 
 
 class Learner(Protocol):
@@ -30,6 +31,9 @@ class Learner(Protocol):
 
     def descend(self, weights: np.ndarray, steps: int) -> None:
         """Steepest descent on the first `len(weights)` slots."""
+
+    def restart(self, earlier_filter: Array) -> None:
+        """Go on from another filter, with the same samples."""
 
 
 class Engine(Protocol):

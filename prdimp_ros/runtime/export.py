@@ -10,6 +10,7 @@ import torch
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.files import write_atomically
+from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.build import load_network
 from prdimp_ros.models.weights import METADATA_KEY, ModelFile, model_from_bytes
 from prdimp_ros.runtime.archive import pack
@@ -38,14 +39,17 @@ def stage_graphs(model: ModelFile, int8: bool = False) -> dict[str, bytes]:
         "box_scores": (*features, boxes),
         "ascent_step": (*features, boxes, torch.ones(2), torch.zeros(1)),
     }
-    free = {name: {0: "count"} for name in ("samples", "boxes")}
+    if network.identity is not None:
+        examples["identity"] = (torch.zeros(3, PORTRAIT_SIDE, PORTRAIT_SIDE, 3, dtype=torch.uint8),)
+    free = {name: {0: "count"} for name in ("samples", "boxes", "portraits")}
     if not model.architecture.has_proposals:  # the box head then runs on a window of any size
         windowed = (*SIGNATURES["box_features"][0][:2], *SIGNATURES["box_features"][1])
         free |= {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in windowed}
     graphs = {}
-    for name, (inputs, outputs) in SIGNATURES.items():
+    for name, example in examples.items():
+        inputs, outputs = SIGNATURES[name]
         axes = {key: free[key] for key in inputs if key in free}
-        graphs[name] = trace(stages[name], dict(zip(inputs, examples[name], strict=True)), outputs, axes)
+        graphs[name] = trace(stages[name], dict(zip(inputs, example, strict=True)), outputs, axes)
     if int8:
         graphs["frame"] = quantize(graphs["frame"], synthetic_patches(side))
     return graphs

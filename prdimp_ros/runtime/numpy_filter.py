@@ -92,6 +92,10 @@ class NumpyLearner:
         self._scores[slot] = self._correlator.forward(self._features[slot : slot + 1], taps)[0]
         self._labels[slot] = center_label(center, self._correlator.score_side, self._architecture)
 
+    def restart(self, earlier_filter: np.ndarray) -> None:
+        self.filter = earlier_filter
+        self._scores[:] = self._correlator.forward(self._features, earlier_filter.reshape(1, -1, _TAPS))
+
     def descend(self, weights: np.ndarray, steps: int) -> None:
         count, loss = len(weights), self._architecture.center_loss
         features, scores, labels = self._features[:count], self._scores[:count], self._labels[:count]

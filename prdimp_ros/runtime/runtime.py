@@ -10,6 +10,7 @@ import numpy as np
 
 from prdimp_ros.errors import DeviceError
 from prdimp_ros.geometry import Box
+from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.weights import ModelFile, load_model
 from prdimp_ros.runtime.devices import has_fast_int8, resolve_device
 from prdimp_ros.runtime.engine import Array, Engine, Learner
@@ -76,12 +77,18 @@ class Runtime:
         self.center_scores(features, [learner.filter])
         scorer = self.box_scorer(features, self.reference(features, box), box)
         scorer.scores(scorer.ascend(np.array([box]), (50, 50), 1, 0))
+        if self.architecture.identity_channels:
+            self.embeddings([np.zeros((PORTRAIT_SIDE, PORTRAIT_SIDE), np.uint8)])
 
     def features(self, patch: np.ndarray) -> Features:
         """Of a grey, BGR or BGRA patch. Colour is converted here, after the crop, where it is cheap."""
-        rgb = cv2.cvtColor(patch, _TO_RGB[patch.shape[2] if patch.ndim == 3 else 1])
-        center, *maps = self.engine.run("frame", self.engine.upload(rgb[None]))
+        center, *maps = self.engine.run("frame", self.engine.upload(as_rgb(patch)[None]))
         return Features(center, maps)
+
+    def embeddings(self, portraits: Sequence[np.ndarray]) -> np.ndarray:
+        """(N, C) unit vectors, from a model that has an identity network."""
+        stacked = as_rgb(np.concatenate(portraits)).reshape(len(portraits), PORTRAIT_SIDE, PORTRAIT_SIDE, 3)
+        return self.engine.download(self.engine.run("identity", self.engine.upload(stacked))[0])
 
     def scale_channels(self, center: Array, gains: np.ndarray) -> Array:
         return center * self.engine.upload(_floats(gains)[None, :, None, None])
@@ -126,6 +133,10 @@ def _open_engine(model: ModelFile, device: str, backend: str, threads: int | Non
     # `lite` is trained on its int8 trunk. What int8 costs another network has to be measured by its user.
     gains = model.architecture.trunk == "lite" and has_fast_int8()
     return OnnxEngine(model, threads, int8=backend == "onnx-int8" or (backend == "auto" and gains))
+
+
+def as_rgb(image: np.ndarray) -> np.ndarray:
+    return cv2.cvtColor(image, _TO_RGB[image.shape[2] if image.ndim == 3 else 1])
 
 
 def _floats(values: object) -> np.ndarray:

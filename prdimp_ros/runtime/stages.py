@@ -51,6 +51,13 @@ class AscentStep(Stage):
         return (torch.cat([center - size / 2, size], 1),)
 
 
+class Identity(Stage):
+    def forward(self, portraits: Tensor) -> Maps:
+        """(N, S, S, 3) uint8 RGB portraits to (N, C) unit vectors."""
+        assert self.network.identity is not None
+        return (self.network.identity(portraits.float()),)
+
+
 STAGES: dict[str, type[Stage]] = {
     "frame": Frame,
     "first_filter": FirstFilter,
@@ -58,4 +65,5 @@ STAGES: dict[str, type[Stage]] = {
     "box_features": BoxFeatures,
     "box_scores": BoxScores,
     "ascent_step": AscentStep,
+    "identity": Identity,
 }

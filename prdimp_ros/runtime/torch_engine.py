@@ -32,6 +32,9 @@ class TorchLearner:
         self._features[:, slot] = features
         self._centers[slot] = center
 
+    def restart(self, earlier_filter: Tensor) -> None:
+        self.filter = earlier_filter
+
     def descend(self, weights: np.ndarray, steps: int) -> None:
         labels = self._upload(np.c_[self._centers[: len(weights)], weights].astype(np.float32)[None])
         features = self._features[:, : len(weights)]

@@ -19,7 +19,7 @@ def _fixed_values(recipe: Recipe) -> dict[str, Any]:
     return {
         key: value
         for key, value in recipe.flat().items()
-        if key == "run.seed" or not (key.startswith(free) or key.endswith(".path"))
+        if key in ("run.seed", "run.part") or not (key.startswith(free) or key.endswith(".path"))
     }
 
 

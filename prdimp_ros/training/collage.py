@@ -69,6 +69,10 @@ class Cutouts:
         return image, Crop(rng.uniform(0, width - extent), rng.uniform(0, height - extent), extent, 1)
 
 
+def likely_category(box: Box) -> str:
+    return "person" if box.h > 1.3 * box.w else ""
+
+
 def recolour(cutout: Cutout, rng: np.random.Generator) -> Cutout:
     """The same shape in other clothes or paint: all of it, or a band such as a shirt."""
     pixels = cutout.pixels.copy()

@@ -1,24 +1,16 @@
-"""Training examples. Example `i` depends on the seed and `i` alone, so a resumed run sees the same ones."""
+"""Examples for the tracker: patches that show one target in several frames."""
 
-import logging
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box, iou
-from prdimp_ros.io.coco import read_coco
-from prdimp_ros.io.datasets import find_sequences
-from prdimp_ros.training.collage import Cutout, Cutouts, paste, recolour
+from prdimp_ros.training.collage import Cutout, Cutouts, likely_category, paste, recolour
+from prdimp_ros.training.drawing import DrawnSet
+from prdimp_ros.training.drawing import log as log
 from prdimp_ros.training.hiding import cover, part_of, without_target
-from prdimp_ros.training.images import ImageCache
 from prdimp_ros.training.patches import cut_patch, placement, restyle
-from prdimp_ros.training.recipe import Dataset, Examples, Run
-from prdimp_ros.training.sources import Source, StillSource, VideoSource
-
-log = logging.getLogger(__name__)
-_ATTEMPTS = 50
+from prdimp_ros.training.sources import Source
 
 
 class Example(NamedTuple):
@@ -39,39 +31,8 @@ class _Slot(NamedTuple):
     turn: float = 0.0
 
 
-class ExampleSet:
-    def __init__(self, datasets: dict[str, Dataset], settings: Examples, run: Run) -> None:
-        self._settings, self._seed = settings, run.seed
-        self._cutouts: Cutouts | None = None
-        self._sources: list[Source | Cutouts] = []
-        self._reported: set[str] = set()
-        images = ImageCache(run.cache_mb)
-        for dataset in datasets.values():
-            path = Path(run.data_root).expanduser() / Path(dataset.path).expanduser()
-            if dataset.layout == "collage":
-                self._cutouts = Cutouts(read_coco(path), images)
-                self._sources.append(self._cutouts)
-            elif dataset.layout == "coco":
-                self._sources.append(StillSource(read_coco(path), settings, images))
-            else:
-                sequences = find_sequences(path, dataset.layout, dataset.split)
-                self._sources.append(VideoSource(sequences, settings, images, Path(run.output) / "frames"))
-        weights = np.array([dataset.weight for dataset in datasets.values()])
-        self._chances = weights / weights.sum()
-
-    def __getitem__(self, index: int) -> Example:
-        rng = np.random.default_rng([self._seed, index])
-        for skipped in range(_ATTEMPTS):
-            try:
-                return self._draw(rng)._replace(skipped=skipped)
-            except DataError as error:
-                cause = str(error)
-                if cause not in self._reported:
-                    self._reported.add(cause)
-                    log.warning("skipped: %s", cause)
-        raise DataError(f"{_ATTEMPTS} examples in a row could not be read; the last: {cause}")
-
-    def _draw(self, rng: np.random.Generator) -> Example:
+class ExampleSet(DrawnSet[Example]):
+    def _draw(self, rng: np.random.Generator, skipped: int) -> Example:
         settings = self._settings
         slots = [
             _Slot(*placement(settings, is_test, rng), is_test, not (is_test and rng.random() < settings.absent))
@@ -81,13 +42,13 @@ class ExampleSet:
             slot._replace(turn=_far_turn(rng)) if slot.is_test and _by_chance(settings.turning, rng) else slot
             for slot in slots
         ]
-        source = self._sources[rng.choice(len(self._sources), p=self._chances)]
+        source = self._source(rng)
         frames = self._collage(source, slots, rng) if isinstance(source, Cutouts) else self._real(source, slots, rng)
         for slot, (patch, box) in zip(slots, frames, strict=True):
             if self._cutouts and rng.random() < settings.clutter * (0.5 if slot.is_test else 0.15):
                 bearing = rng.uniform(0, 2 * np.pi)
                 spot = box.center + rng.uniform(0.4, 1.0) * np.array([box.w * np.cos(bearing), box.h * np.sin(bearing)])
-                occluder = self._cutouts.draw(rng, _likely_category(box) if rng.random() < 0.6 else "")
+                occluder = self._cutouts.draw(rng, likely_category(box) if rng.random() < 0.6 else "")
                 paste(patch, occluder, spot, slot.size * rng.uniform(0.6, 1.2), 0.0, rng)
             if slot.is_test and slot.present and _by_chance(settings.crossing, rng):
                 self._cross(patch, box, rng)
@@ -98,21 +59,21 @@ class ExampleSet:
         if rng.random() < 0.5 * settings.variety:
             patches = np.ascontiguousarray(patches[:, :, ::-1])
             boxes[:, 0] = settings.patch_size - boxes[:, 0] - boxes[:, 2]
-        return Example(patches, boxes, np.array([slot.present for slot in slots]), 0)
+        return Example(patches, boxes, np.array([slot.present for slot in slots]), skipped)
 
     def _cross(self, patch: np.ndarray, box: Box, rng: np.random.Generator) -> None:
         if self._cutouts is None or rng.random() < 0.4:
             cover(patch, part_of(box, rng), box, rng)
             return
         offset = rng.choice([-1, 1]) * rng.uniform(0.3, 0.8) * box.w, rng.normal(0.08, 0.12) * box.h
-        passer = self._cutouts.draw(rng, _likely_category(box))
+        passer = self._cutouts.draw(rng, likely_category(box))
         paste(patch, passer, np.add(box.center, offset), box.size * rng.uniform(0.8, 1.2), 0.0, rng)
 
     def _real(self, source: Source, slots: list[_Slot], rng: np.random.Generator) -> list[tuple[np.ndarray, Box]]:
         settings, views = self._settings, source.draw(rng, len(slots))
         rivals = []
         if self._cutouts and rng.random() < settings.clutter:
-            category = views[0].category or _likely_category(views[0].box)
+            category = views[0].category or likely_category(views[0].box)
             rivals = [self._cutouts.draw(rng, category) for _ in range(rng.integers(1, 3))]
         frames = []
         for slot, view in zip(slots, views, strict=True):
@@ -127,7 +88,7 @@ class ExampleSet:
                 center[rng.integers(2)] = rng.choice([-1.2 * slot.size, settings.patch_size + 1.2 * slot.size])
             patch, box = cut_patch(view, center, slot.size, settings, rng, slot.turn)
             if is_empty and self._cutouts and rng.random() < 0.7:
-                stranger = self._cutouts.draw(rng, view.category or _likely_category(view.box))
+                stranger = self._cutouts.draw(rng, view.category or likely_category(view.box))
                 paste(patch, stranger, center + rng.normal(0, 0.3 * slot.size, 2), slot.size, slot.turn, rng)
             _scatter(patch, rivals, slot, 1.0, 0.0, rng)
             frames.append((patch, box))
@@ -182,10 +143,6 @@ def _cover_elsewhere(patch: np.ndarray, box: Box, rng: np.random.Generator) -> N
         left, top = max(int(box.x) - 3, 0), max(int(box.y) - 3, 0)
         own = np.s_[top : max(int(box.y + box.h) + 4, 0), left : max(int(box.x + box.w) + 4, 0)]
         patch[own] = kept[own]
-
-
-def _likely_category(box: Box) -> str:
-    return "person" if box.h > 1.3 * box.w else ""
 
 
 def _scatter(

@@ -1,10 +1,11 @@
-"""A frozen backbone in int8: on a CPU it is most of a step's time, and this halves it."""
+"""A frozen backbone under ONNX Runtime, in int8 where that is fast: on a CPU it is half of a step's time."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from prdimp_ros.models.network import Maps
+from prdimp_ros.runtime.devices import has_fast_int8
 from prdimp_ros.runtime.int8 import quantize
 from prdimp_ros.runtime.sessions import open_session
 from prdimp_ros.runtime.tracing import trace
@@ -27,7 +28,9 @@ class Int8Trunk:
         rgb = samples[:, None].astype(np.float32)
         module, example = _ChannelsLast(backbone), torch.from_numpy(rgb[0])
         names = [f"level_{index}" for index in range(len(module(example)))]
-        graph = quantize(trace(module, {"patch": example}, names), rgb, whole=True)
+        graph = trace(module, {"patch": example}, names)
+        if has_fast_int8():
+            graph = quantize(graph, rgb, whole=True)
         self._session = open_session(graph, torch.get_num_threads())
 
     def __call__(self, patches: Tensor) -> Maps:

@@ -21,13 +21,14 @@ from prdimp_ros.models import lite_trunk, resnet
 from prdimp_ros.models.build import build_network, load_network, network_tensors
 from prdimp_ros.models.network import Network
 from prdimp_ros.models.weights import ModelFile, load_model, save_model
-from prdimp_ros.runtime.devices import has_fast_int8
 from prdimp_ros.training.checkpoints import load_checkpoint, save_checkpoint
+from prdimp_ros.training.drawing import DrawnSet
 from prdimp_ros.training.examples import ExampleSet
 from prdimp_ros.training.hardware import Team, join_team
 from prdimp_ros.training.int8_trunk import Int8Trunk
+from prdimp_ros.training.lineups import LineupSet
 from prdimp_ros.training.muon import MuonAdamW
-from prdimp_ros.training.objective import Objective
+from prdimp_ros.training.objective import IdentityObjective, Objective
 from prdimp_ros.training.recipe import Optimizer, Recipe
 
 log = logging.getLogger(__name__)
@@ -50,10 +51,15 @@ def rate_factor(step: int, settings: Optimizer) -> float:
 
 
 def _starting_network(recipe: Recipe) -> Network:
-    if recipe.run.start_from:
-        return load_network(dataclasses.replace(load_model(recipe.run.start_from), architecture=recipe.model))
     torch.manual_seed(recipe.run.seed)
     network, weights = build_network(recipe.model), recipe.run.imagenet_weights
+    if recipe.run.start_from:
+        start = load_model(recipe.run.start_from)
+        if start.architecture.identity_channels != recipe.model.identity_channels:
+            fresh = {name: v for name, v in network_tensors(network).items() if name.startswith("identity.")}
+            kept = {name: v for name, v in start.tensors.items() if not name.startswith("identity.")}
+            start = dataclasses.replace(start, tensors=kept | fresh)
+        return load_network(dataclasses.replace(start, architecture=recipe.model))
     if weights == "random":
         return network
     if recipe.model.trunk == "lite":
@@ -70,15 +76,15 @@ class _Trainer:
         self.recipe, self.team, self.output = recipe, team, Path(recipe.run.output)
         self.network = _starting_network(recipe)
         self.frozen = recipe.optimizer.backbone_rate == 0
-        self.network.backbone.requires_grad_(not self.frozen)
+        for name, parameter in self.network.named_parameters():
+            part = "identity" if name.startswith("identity.") else "tracker"
+            parameter.requires_grad_(part == recipe.run.part and not (self.frozen and name.startswith("backbone.")))
+        kind: Any = LineupSet if recipe.run.part == "identity" else ExampleSet
         with team.leader_first():
-            self.examples = ExampleSet(recipe.data, recipe.examples, recipe.run)
+            self.examples = kind(recipe.data, recipe.examples, recipe.run)
             plain = dataclasses.replace(recipe.examples, **_NO_HARDSHIP)
-            self.held_out = ExampleSet(recipe.validation, plain, recipe.run) if recipe.validation else None
-        self.objective = Objective(self.network, recipe, team.half)
-        if recipe.run.int8_trunk and self.frozen and team.device.type == "cpu" and has_fast_int8():
-            samples = np.stack([self.examples[index].patches[-1, ..., ::-1] for index in range(48)])
-            self.objective.frozen_backbone = Int8Trunk(self.network.backbone, samples)
+            self.held_out = kind(recipe.validation, plain, recipe.run) if recipe.validation else None
+        self.objective = self._objective()
         self.objective.to(team.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.optimizer = MuonAdamW(self._parameter_groups(), foreach=True)
         self.scaler = torch.amp.GradScaler(team.device.type, enabled=team.half == torch.float16)
@@ -93,6 +99,16 @@ class _Trainer:
             self.progress = state["progress"]
             log.info("resuming from step %d", self.progress["step"])
 
+    def _objective(self) -> torch.nn.Module:
+        recipe, team = self.recipe, self.team
+        if recipe.run.part == "identity" and self.network.identity:
+            return IdentityObjective(self.network.identity, team.half)
+        objective = Objective(self.network, recipe, team.half)
+        if recipe.run.int8_trunk and self.frozen and team.device.type == "cpu":
+            samples = np.stack([self.examples[index].patches[-1, ..., ::-1] for index in range(48)])
+            objective.frozen_backbone = Int8Trunk(self.network.backbone, samples)
+        return objective
+
     def _parameter_groups(self) -> list[dict[str, Any]]:
         settings, groups = self.recipe.optimizer, defaultdict(list)
         for name, parameter in self.network.named_parameters():
@@ -106,7 +122,7 @@ class _Trainer:
             for (rate, decay, muon), group in groups.items()
         ]
 
-    def _batches(self, examples: ExampleSet, starts: range) -> Iterable[Any]:
+    def _batches(self, examples: DrawnSet, starts: range) -> Iterable[Any]:
         indices = (list(range(start, start + self.recipe.optimizer.batch)) for start in starts)
         dataset: Any = examples
         pinned = self.team.device.type == "cuda"
@@ -114,7 +130,7 @@ class _Trainer:
 
     def _forward(self, module: Any, batch: Any, first_example: int) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
         generator = torch.Generator().manual_seed(self.recipe.run.seed * 1_000_003 + first_example)
-        return module(*(tensor.to(self.team.device, non_blocking=True) for tensor in batch[:3]), generator)
+        return module(*(tensor.to(self.team.device, non_blocking=True) for tensor in batch[:-1]), generator)
 
     def run(self) -> Path:
         settings, run, team, progress = self.recipe.optimizer, self.recipe.run, self.team, self.progress
@@ -136,7 +152,7 @@ class _Trainer:
             for key, amount in (
                 ("step", 1),
                 ("examples", stride),
-                ("skipped", int(batch[3].sum())),
+                ("skipped", int(batch.skipped.sum())),
                 ("seconds", now - clock),
             ):
                 progress[key] += amount
@@ -178,7 +194,7 @@ class _Trainer:
         return finite
 
     @torch.no_grad()
-    def _validate(self, examples: ExampleSet) -> list[dict[str, torch.Tensor]]:
+    def _validate(self, examples: DrawnSet) -> list[dict[str, torch.Tensor]]:
         self.objective.eval()
         starts = range(0, self.recipe.run.validation_examples, self.recipe.optimizer.batch)
         batches = zip(starts, self._batches(examples, starts), strict=True)

@@ -15,6 +15,7 @@ from prdimp_ros.training.recipe import Loss
 
 # Squared errors are far smaller than cross-entropies; these bring them level, so one recipe serves all four.
 _CENTER_L2_SCALE, _BOX_L2_SCALE = 0.5, 100.0
+_LINEUP_SHARPNESS, _SAME_FROM = 10.0, 0.6
 
 
 def _squared_error(scores: Tensor, labels: Tensor, kind: str) -> Tensor:
@@ -108,3 +109,18 @@ def proposal_loss(proposals: Tensor, boxes: Tensor, present: Tensor, stride: int
     quality = F.binary_cross_entropy_with_logits(values[..., 4], label, reduction="none")
     focal = (quality * (values[..., 4].sigmoid() - label).square()).sum(1) / 6
     return regression + focal, (weights * ious.detach()).sum(1)
+
+
+def lineup_loss(embeddings: Tensor, identities: Tensor) -> tuple[Tensor, Tensor]:
+    """The loss on (B, N, C) unit vectors, and the share of pairs of one object that beat all of their line-up.
+
+    Each pair of one object must beat the others in its line-up, and a fixed likeness that stands for "nobody here".
+    Other line-ups do not count: their cameras differ, which would be easier to learn than their objects.
+    """
+    logits = _LINEUP_SHARPNESS * (embeddings @ embeddings.transpose(1, 2) - _SAME_FROM)
+    same = identities[:, :, None] == identities[:, None]
+    pairs = same & ~torch.eye(same.shape[1], dtype=torch.bool, device=same.device)
+    others = logits.masked_fill(same, -1e4)
+    rivals = others.logsumexp(-1, keepdim=True)
+    losses = F.softplus(rivals - logits) + (F.softplus(-logits) + F.softplus(rivals)) / 2
+    return losses[pairs].mean(), (logits > others.amax(-1, keepdim=True))[pairs].float().mean()

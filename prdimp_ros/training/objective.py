@@ -89,6 +89,21 @@ class Objective(nn.Module):
         return total, figures
 
 
+class IdentityObjective(nn.Module):
+    """The identity network with its contrastive loss."""
+
+    def __init__(self, network: nn.Module, half: torch.dtype | None) -> None:
+        super().__init__()
+        self.network, self._half = network, half
+
+    def forward(self, portraits: Tensor, identities: Tensor, _: torch.Generator) -> tuple[Tensor, dict[str, Tensor]]:
+        """From (B, N, S, S, 3) BGR portraits, and (B, N) numbers that are equal for one object within a line-up."""
+        with torch.autocast(portraits.device.type, self._half, enabled=self._half is not None):
+            embeddings = self.network(portraits.flatten(0, 1).flip(-1).float())
+        loss, hits = losses.lineup_loss(embeddings.unflatten(0, identities.shape), identities)
+        return loss, {"loss": loss.detach(), "lineup_hits": hits}
+
+
 def _shares(present: Tensor) -> Tensor:
     """Weights that average over the frames that show the target."""
     return present.flatten() / present.sum().clamp(min=1)

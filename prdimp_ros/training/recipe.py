@@ -27,11 +27,12 @@ class Run(_Section):
     output: str = option("runs/model", "Folder for checkpoints, logs and the finished model")
     data_root: str = option("data", "Folder that the data sets' paths are relative to")
     start_from: str = option("", "Model to fine-tune: `lite` or a file, which sets `model` and `tracker`")
+    part: str = option("tracker", "The network that learns; the other stays as it is", choices=("tracker", "identity"))
     imagenet_weights: str = option("", "The backbone's ImageNet state dict; `random` starts without one")
     tracking_patch_size: int = option(0, "Patch side of the finished model; 0 keeps that of training", 0, 1024)
     device: str = option("auto", "`auto`, `cpu` or `cuda`")
     precision: str = option("auto", "`auto` is mixed where the device has it", choices=("auto", "float32"))
-    int8_trunk: bool = option(False, "Run a frozen backbone in int8, on a CPU that gains from it")
+    int8_trunk: bool = option(False, "Run a frozen backbone under ONNX Runtime, in int8 on a CPU that gains from it")
     workers: int = option(0, "Processes that prepare examples, for each trainer", 0, 256)
     cache_mb: int = option(2000, "Memory for decoded images, in each process", 0, 1_000_000)
     seed: int = option(0, "Seed of the weights and the examples", 0, 2**31 - 1)
@@ -197,6 +198,8 @@ def _build(values: Mapping[str, Any]) -> Recipe:
         raise SettingError("the recipe has no data set: set data.NAME.path")
     if recipe.model.trunk != "lite" and recipe.optimizer.batch < 2:
         raise SettingError("optimizer.batch must be at least 2 for the batch norms of the paper's box head")
+    if recipe.run.part == "identity" and not recipe.model.identity_channels:
+        raise SettingError("run.part=identity needs model.identity_channels above 0")
     for side in recipe.examples.patch_size, recipe.run.tracking_patch_size:
         if side and side not in PATCH_SIZES:
             raise SettingError(f"a patch size must be a multiple of 16 from 64 to 1024, not {side}")
