@@ -13,10 +13,10 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.moved import MovedModules
 from prdimp_ros.settings import TrackerSettings
-from prdimp_ros.tracking.result import State, TrackResult
-from prdimp_ros.tracking.tracker import Tracker
+from prdimp_ros.tracking.result import Prediction, State, TrackResult
+from prdimp_ros.tracking.tracker import Tracker, update_together
 
 sys.meta_path.insert(0, MovedModules())  # first: a rebuilt workspace may still hold the old files
 
 __version__ = "0.1.0"
-__all__ = ["Box", "PrdimpError", "State", "TrackResult", "Tracker", "TrackerSettings"]
+__all__ = ["Box", "PrdimpError", "Prediction", "State", "TrackResult", "Tracker", "TrackerSettings", "update_together"]

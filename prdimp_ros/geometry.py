@@ -6,6 +6,8 @@ pixel `[row, column]` is therefore `(column + 0.5, row + 0.5)`, and a box's cent
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
@@ -81,6 +83,22 @@ def iou(first: ArrayLike, second: ArrayLike) -> np.ndarray:
     return np.clip(shared / np.maximum(union, 1e-12), 0, 1)
 
 
+def overlap(first: Box, second: Box) -> float:
+    """`iou` of two boxes, without the cost of arrays."""
+    shared = _shared_area(first, second)
+    return shared and shared / (first.w * first.h + second.w * second.h - shared)
+
+
+def share_inside(box: Box, region: Box) -> float:
+    return _shared_area(box, region) / (box.w * box.h)
+
+
+def _shared_area(first: Box, second: Box) -> float:
+    w = min(first.x + first.w, second.x + second.w) - max(first.x, second.x)
+    h = min(first.y + first.h, second.y + second.h) - max(first.y, second.y)
+    return w * h if min(w, h) > 0 else 0.0
+
+
 def warp(image: np.ndarray, to_patch: np.ndarray, side: int) -> np.ndarray:
     """A square patch, edges repeated. `to_patch` (2×3) maps continuous image to patch coordinates."""
     matrix = np.array(to_patch, np.float64)
@@ -121,6 +139,14 @@ class Crop(NamedTuple):
         return self.scale * self.side
 
     @property
+    def turn(self) -> float:
+        return 0.0
+
+    @property
+    def upright(self) -> "Crop":
+        return self
+
+    @property
     def matrix(self) -> np.ndarray:
         """The 2×3 map from image to patch coordinates."""
         return np.array([[1, 0, -self.x], [0, 1, -self.y]]) / self.scale
@@ -151,3 +177,57 @@ class Crop(NamedTuple):
 
     def box_to_patch(self, box: Box) -> Box:
         return Box(*(value / self.scale for value in (box.x - self.x, box.y - self.y, box.w, box.h)))
+
+
+@dataclass(frozen=True)
+class TurnedCrop:
+    """A crop that is turned about its centre. Boxes in the image are turned with it, about their own centres."""
+
+    upright: Crop
+    turn: float
+
+    @property
+    def scale(self) -> float:
+        return self.upright.scale
+
+    @property
+    def side(self) -> int:
+        return self.upright.side
+
+    @cached_property
+    def _middle(self) -> np.ndarray:
+        return self.upright.point_to_image((self.side / 2, self.side / 2))
+
+    def cut(self, image: np.ndarray) -> np.ndarray:
+        linear = rotation(-self.turn) / self.scale
+        return warp(image, np.column_stack([linear, self.side / 2 - linear @ self._middle]), self.side)
+
+    def point_to_image(self, points: ArrayLike) -> np.ndarray:
+        return (np.asarray(points) - self.side / 2) @ (self.scale * rotation(-self.turn)) + self._middle
+
+    def point_to_patch(self, points: ArrayLike) -> np.ndarray:
+        return (np.asarray(points) - self._middle) @ (rotation(self.turn) / self.scale) + self.side / 2
+
+    def box_to_image(self, box: Iterable[float]) -> Box:
+        x, y, w, h = box
+        cx, cy = self.point_to_image((x + w / 2, y + h / 2))
+        return Box.from_center(cx, cy, w * self.scale, h * self.scale)
+
+    def box_to_patch(self, box: Box) -> Box:
+        cx, cy = self.point_to_patch(box.center)
+        return Box.from_center(cx, cy, box.w / self.scale, box.h / self.scale)
+
+
+AnyCrop = Crop | TurnedCrop
+
+
+def turned(crop: Crop, turn: float) -> AnyCrop:
+    return TurnedCrop(crop, turn) if turn else crop
+
+
+def upright_box(box: Box, turn: float) -> Box:
+    """The box round the ellipse in a turned box. That round its corners would be mostly empty."""
+    if not turn:
+        return box
+    cos, sin = math.cos(turn), math.sin(turn)
+    return Box.from_center(*box.center, math.hypot(cos * box.w, sin * box.h), math.hypot(sin * box.w, cos * box.h))

@@ -21,7 +21,9 @@ MOVED = {
     "ros.clip": "ros.rig.clip",
     "ros.demo": "ros.rig.demo",
     "ros.soak": "ros.rig.soak",
+    "tracking.scene": "tracking.retired",
     "tracking.settings": "settings",
+    "tracking.wanted": "tracking.retired",
 }
 _PREFIX = "prdimp_ros."
 
@@ -54,5 +56,16 @@ def names_from(module: str) -> Callable[[str], Any]:
         if name.startswith("__") or importlib.util.find_spec(f"{package}.{name}"):
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(importlib.import_module(module), name)
+
+    return find
+
+
+def retired_names(module: str, *names: str) -> Callable[[str], Any]:
+    """The `__getattr__` of a module that has lost `names` to `tracking.retired`."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{_PREFIX}tracking.retired"), name)
 
     return find

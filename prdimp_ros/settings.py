@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from prdimp_ros.errors import SettingError
-from prdimp_ros.options import option, validate
+from prdimp_ros.options import option, options, validate
+
+_UNUSED = "No longer used"
 
 
 @dataclass(frozen=True)
@@ -15,19 +17,15 @@ class TrackerSettings:
     border: str = option(
         "repeat", "At the image's border, repeat its edge or move the square inside", choices=("repeat", "inside")
     )
-    locator: str = option(
-        "peaks",
-        "`peaks` is the paper's rule; `motion` also weighs motion and known rivals",
-        choices=("peaks", "motion"),
-    )
-    lost_peak: float = option(0.04, "The paper's threshold: a lower peak of the density is a miss", 0.0, 1.0)
-    motion_sigma: float = option(0.35, "Expected error of the predicted centre, in target sizes", 0.02, 5.0)
-    motion_weight: float = option(3.0, "How much an unexpected move counts against a peak", 0.0, 20.0)
+    locator: str = option("peaks", _UNUSED, choices=("peaks", "motion"))
+    lost_peak: float = option(0.04, "In the paper's mode, a lower peak of the density is a miss", 0.0, 1.0)
+    motion_sigma: float = option(0.35, _UNUSED, 0.02, 5.0)
+    motion_weight: float = option(3.0, _UNUSED, 0.0, 20.0)
     quality_weight: float = option(1.0, "How much `lite`'s predicted overlap counts beside the filter", 0.0, 10.0)
     first_filter_weight: float = option(0.0, "Share of the first frame's filter in a peak's strength", 0.0, 1.0)
-    rival_penalty: float = option(2.0, "How much being where a rival was counts against a peak, in nats", 0.0, 20.0)
+    rival_penalty: float = option(2.0, _UNUSED, 0.0, 20.0)
     learn_margin: float = option(4.0, "Learn from peaks up to this many nats below the target's usual", 0.0, 50.0)
-    miss_margin: float = option(8.0, "A peak more nats than this below the target's usual is a miss", 0.0, 50.0)
+    miss_margin: float = option(8.0, _UNUSED, 0.0, 50.0)
 
     refinement: str = option(
         "ascent", "Climb the box density as in the paper, or take its mean", choices=("ascent", "sampling")
@@ -43,15 +41,16 @@ class TrackerSettings:
     update_every: int = option(20, "Frames between updates of the filter", 1, 1000)
     update_steps: int = option(2, "Optimiser steps in an update", 0, 20)
 
-    search_patches: int = option(2, "Further patches searched each frame while lost; 0 turns that off", 0, 16)
+    search_patches: int = option(2, "Further patches a frame while in doubt; 0 turns the search off", 0, 16)
     search_after: int = option(3, "Missed frames before the search widens", 1, 1000)
-    found_margin: float = option(2.5, "A far peak may be the target up to this many nats below its usual", 0.0, 50.0)
-    confirm_frames: int = option(2, "Frames in a row that a far peak must hold before it is claimed", 1, 30)
+    found_margin: float = option(2.5, _UNUSED, 0.0, 50.0)
+    confirm_frames: int = option(2, "Frames in which a find must be seen before it is claimed", 1, 30)
 
     tracking_above: float = option(0.75, "Confidence at which the state becomes `tracking`", 0.0, 1.0)
     uncertain_below: float = option(0.55, "Confidence under which `tracking` becomes `uncertain`", 0.0, 1.0)
     lost_below: float = option(0.05, "Confidence under which the state becomes `lost`", 0.0, 1.0)
     lost_after: int = option(3, "Frames in a row under `lost_below`, or missed, that make it `lost`", 1, 1000)
+    settled_above: float = option(0.75, "Belief from which a frame is settled, and learned from", 0.1, 1.0)
 
     def __post_init__(self) -> None:
         validate(self)
@@ -60,3 +59,7 @@ class TrackerSettings:
                 "the thresholds must rise from lost_below over uncertain_below to tracking_above, not "
                 f"{self.lost_below}, {self.uncertain_below}, {self.tracking_above}"
             )
+
+
+RETIRED = tuple(declared.name for declared in options(TrackerSettings) if declared.meaning == _UNUSED)
+"""Settings of earlier releases that are still accepted."""

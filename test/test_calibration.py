@@ -70,10 +70,13 @@ def test_footage_without_failures_is_refused():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "newer format"),
+        ({"format_version": 3}, "newer format"),
         ({"bias": float("nan")}, "damaged"),
         ({"cues": {"luck": 1}}, "damaged"),
         ({"spreads": []}, "damaged"),
+        ({"weights": {"luck": [1, 1]}}, "damaged"),
+        ({"weights": UNFITTED.weights.pairs | {"link": [float("nan"), 0]}}, "damaged"),
+        ({"tight_cues": {"luck": 1}}, "damaged"),
     ],
 )
 def test_a_bad_calibration_is_named(change, cause):
@@ -91,6 +94,7 @@ def test_calibrate_stores_a_fit_and_reports_left_out_figures(tmp_path, capsys):
     line = next(line for line in capsys.readouterr().out.splitlines() if "AUROC" in line)
     assert float(line.split()[-1]) > 0.95
     assert load_model(model).calibration["frames"] == 108
+    assert load_model(model).calibration["weights"] != UNFITTED.to_record()["weights"]
     assert Tracker(model, threads=1).calibrated
     assert "<svg" in (tmp_path / "reliability.svg").read_text()
 

@@ -224,14 +224,14 @@ def test_occlusion_widens_the_covariance_and_lowers_the_confidence(tracker):
     assert hidden.confidence < clear.confidence
 
 
-def test_the_position_stays_unsure_for_a_while_after_a_loss(tracker):
+def test_the_covariance_is_narrow_again_soon_after_a_loss(tracker):
     unbroken = follow(tracker, 22)[-1]
     follow(tracker, 6)
     for _ in range(4):
         tracker.update(ground())
-    soon, *_, later = [tracker.update(picture(box_at(5))) for _ in range(80)][10:]
+    soon = [tracker.update(picture(box_at(5))) for _ in range(12)][-1]
     assert soon.state is State.TRACKING
-    assert soon.covariance[0, 0] > later.covariance[0, 0] > 4 * unbroken.covariance[0, 0]
+    assert soon.covariance[0, 0] < 2 * unbroken.covariance[0, 0]
 
 
 def test_an_uncalibrated_model_says_so_once(caplog):

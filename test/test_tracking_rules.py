@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from prdimp_ros.tracking.wanted import Likeness, outshines
 from stage import badge, picture
 
 from prdimp_ros import Box, State, TrackerSettings
@@ -21,7 +22,6 @@ from prdimp_ros.tracking.peaks import Peak, find_peaks
 from prdimp_ros.tracking.refine import Refiner, ascend, sample
 from prdimp_ros.tracking.search import sweep
 from prdimp_ros.tracking.states import StateMachine
-from prdimp_ros.tracking.wanted import Likeness, outshines
 
 WHOLE = Crop(0, 0, 1, 288)
 MIDDLE = Box.from_center(144, 144, 40, 40)

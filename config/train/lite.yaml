@@ -52,15 +52,12 @@ optimizer:
   clip: 5
 tracker:
   search_factor: 4
-  locator: motion
   refinement: sampling
   lost_peak: 0.02
   quality_weight: 1.5
   first_filter_weight: 0.25
-  rival_penalty: 3.5
   learn_margin: 4.5
-  miss_margin: 10
-  found_margin: 3
+  search_after: 2
   memory_size: 32
   learning_rate: 0.03
   update_every: 2

@@ -3,22 +3,25 @@
 import argparse
 import dataclasses
 import logging
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from tqdm import tqdm
 
 from prdimp_ros.cli.common import add_runtime_arguments, at_least, chosen_settings
 from prdimp_ros.cli.runs import add_run_arguments, chosen_runs
 from prdimp_ros.errors import DataError, ModelError
-from prdimp_ros.evaluation.calibration.runs import gather, left_out_runs, refitted
+from prdimp_ros.evaluation.calibration.runs import fold_numbers, gather_all, left_out_runs, refitted
 from prdimp_ros.evaluation.metrics import reliability_bins
 from prdimp_ros.evaluation.report.plots import reliability_diagram
 from prdimp_ros.evaluation.runs import Run
 from prdimp_ros.evaluation.scoring import Scored, confidence_and_hits, figures
 from prdimp_ros.files import write_atomically
 from prdimp_ros.io.datasets import find_sequences
-from prdimp_ros.models.weights import ModelFile, load_model, save_model
+from prdimp_ros.models.weights import load_model, save_model
 from prdimp_ros.options import override
+from prdimp_ros.runtime.threads import available_cores
 from prdimp_ros.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
@@ -27,9 +30,14 @@ _ROWS = {
     "success_auc": "success AUC",
     "calibration_error": "expected calibration error, 10 bins",
     "auroc": "AUROC of confidence for IoU > 0.5",
-    "coverage90": "tracking frames with the true box in the 90% region",
-    "log_likelihood": "log-likelihood of their errors, nats",
-    "constant_log_likelihood": "the same under the best constant covariance",
+    "on_target_coverage90": "on the target: frames with it in the 90% region",
+    "on_target_log_likelihood": "log-likelihood of their errors, nats",
+    "on_target_constant_log_likelihood": "the same under the best constant covariance",
+    "wide": "those with a deviation over a quarter of the box",
+    "least_coverage90": "coverage in a third by width or size: least",
+    "most_coverage90": "the same: most",
+    "prediction_error": "three frames ahead: error over that of holding the box",
+    "prediction_coverage90": "the same: frames in the 90% region",
     "tracking_but_astray": "tracking frames with IoU < 0.1",
     "absent_not_tracking": "frames with the target absent that are not tracking",
     "hits_tracking": "frames with IoU > 0.5 that are tracking",
@@ -45,10 +53,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-check", action="store_true", help="skip the left-out check, which tracks everything again"
     )
-    about = "how often to track and fit; each fit changes the tracks (default: %(default)s)"
+    about = "how often to track; the association is fitted between two rounds (default: %(default)s)"
     parser.add_argument("--rounds", type=at_least(1), default=2, metavar="N", help=about)
     about = "how many groups of videos the check leaves out in turn (default: %(default)s)"
     parser.add_argument("--folds", type=at_least(2), default=4, metavar="N", help=about)
+    parser.add_argument("--jobs", type=at_least(1), default=1, metavar="N", help="processes to track in")
     add_run_arguments(parser)
     add_runtime_arguments(parser)
 
@@ -64,15 +73,13 @@ def run(args: argparse.Namespace) -> int:
     if not runs:
         raise DataError("the closed loop of `follow` cannot be fitted on; choose other stresses too")
 
-    def make_tracker(file: ModelFile) -> Tracker:
-        return Tracker(file, args.device, backend=args.backend, threads=args.threads)
-
+    threads = args.threads or (max(available_cores() // args.jobs, 1) if args.jobs > 1 else None)
+    make_tracker = partial(Tracker, device=args.device, backend=args.backend, threads=threads)
     # The model's own calibration may have seen these videos, and would steer the tracks that are fitted on.
     start, frames = dataclasses.replace(model, calibration=None), sum(len(run.boxes) for run in runs)
     with tqdm(total=args.rounds * frames, desc="fitting", unit="frame", disable=None, leave=False) as bar:
-        tracker = make_tracker(start)
-        samples = [gather(tracker, run, bar.update) for run in runs]
-        model = refitted(start, make_tracker, runs, samples, args.rounds, bar.update)
+        samples = [each for _, each in gather_all(start, make_tracker, runs, bar.update, args.jobs)]
+        model = refitted(start, make_tracker, runs, samples, args.rounds, bar.update, args.jobs)
     save_model(model, output)
     videos = len({run.video for run in runs})
     print(f"wrote {output}, calibrated on {(model.calibration or {})['frames']} frames of {videos} videos")
@@ -81,18 +88,22 @@ def run(args: argparse.Namespace) -> int:
     passes = 1 + (args.rounds - 1) * (min(args.folds, videos) - 1)
     try:
         with tqdm(total=passes * frames, desc="checking", unit="frame", disable=None, leave=False) as bar:
-            scored = list(left_out_runs(start, make_tracker, runs, samples, bar.update, args.rounds, args.folds))
+            checks = left_out_runs(start, make_tracker, runs, samples, bar.update, args.rounds, args.folds, args.jobs)
+            scored = list(checks)
     except DataError as error:
         log.warning("no left-out figures: %s", error)
     else:
-        _report(scored, args.diagram)
+        order = np.argsort(fold_numbers(runs, args.folds), kind="stable")
+        _report(scored, [getattr(runs[index], "kind", "plain") for index in order], args.diagram)
     return 0
 
 
-def _report(runs: list[Scored], diagram: Path | None) -> None:
-    values = figures(runs)
-    print("With each video left out of its own fit:")
+def _report(runs: list[Scored], kinds: list[str], diagram: Path | None) -> None:
+    groups = {kind: [run for run, own in zip(runs, kinds, strict=True) if own == kind] for kind in kinds}
+    groups = (groups if len(groups) > 1 else {}) | {"all": runs}
+    columns = [figures(group) for group in groups.values()]
+    print(f"{'With each video left out of its own fit:':<58}" + "".join(f"{kind:>9}" for kind in groups))
     for key, title in _ROWS.items():
-        print(f"  {title:<54}{values[key]:8.3f}")
+        print(f"  {title:<56}" + "".join(f"{values[key]:9.3f}" for values in columns))
     if diagram:
         write_atomically(diagram, reliability_diagram({"left out": reliability_bins(*confidence_and_hits(runs))}))

@@ -80,7 +80,10 @@ def run(args: argparse.Namespace) -> int:
         length = min(filter(None, (remaining, args.frames)), default=None)
         for frame in outputs.enter_context(tqdm(frames, total=length, unit="frame", disable=hidden)):
             began = time.perf_counter()
-            result = tracker.update(frame.image) if states else tracker.init(frame.image, source.box)
+            if states:
+                result = tracker.update(frame.image, stamp=frame.stamp)
+            else:
+                result = tracker.init(frame.image, source.box, stamp=frame.stamp)
             ms = (time.perf_counter() - began) * 1000
             states[result.state] += 1
             total_ms += ms
@@ -154,9 +157,8 @@ def _result_sink(args: argparse.Namespace, target_id: str, outputs: ExitStack) -
     pending = [HEADER]  # written with the first row, so that a refused box leaves only its error
 
     def write(frame: Frame, result: TrackResult, ms: float) -> None:
-        row = csv_row(
-            frame.index, frame.stamp_ns, result.state.value, result.confidence, result.box, result.covariance, ms
-        )
+        answer = result.state.value, result.confidence, result.box, result.covariance
+        row = csv_row(frame.index, frame.stamp_ns, *answer, ms, result.velocity)
         try:
             print(*pending, row, sep="\n", file=stream, flush=stream is sys.stdout)
         except BrokenPipeError:  # the reader, such as `head`, has had enough

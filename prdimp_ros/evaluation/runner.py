@@ -152,7 +152,7 @@ def _in_parallel(
         idle.put(new_worker())
     threads = ThreadPoolExecutor(jobs)
     try:
-        for future in as_completed([threads.submit(run, indices) for indices in _batches(sequences)]):
+        for future in as_completed([threads.submit(run, indices) for indices in batches_by_footage(sequences)]):
             yield from future.result()
     finally:
         threads.shutdown(cancel_futures=True)
@@ -160,7 +160,7 @@ def _in_parallel(
             idle.get().shutdown()
 
 
-def _batches(sequences: list[Sequence]) -> list[list[int]]:
+def batches_by_footage(sequences: list[Sequence]) -> list[list[int]]:
     """Runs on the same footage go to one worker together, which then decodes it once."""
     together = rows_by_video(sequence.footage for sequence in sequences)
     return [rows[i : i + _MOST_IN_A_JOB] for rows in together for i in range(0, len(rows), _MOST_IN_A_JOB)]

@@ -11,9 +11,11 @@ from prdimp_ros.evaluation.identity import ASTRAY, HIT, Conduct, identity_figure
 from prdimp_ros.evaluation.metrics import mean
 from prdimp_ros.evaluation.restarts import RestartScore, restart_figures, restart_overlaps, restart_score
 from prdimp_ros.evaluation.track import Event, Track
-from prdimp_ros.geometry import to_center_form
+from prdimp_ros.geometry import Box, to_center_form
 from prdimp_ros.io.datasets import Labels
-from prdimp_ros.tracking.result import State
+from prdimp_ros.tracking.result import State, carried_on
+
+AHEAD, _WIDE = 3, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,10 +152,13 @@ def calibration_figures(runs: list[Scored]) -> dict[str, float]:
     ]
     overlaps, absent, states, boxes, truth, covariances = map(np.concatenate, zip(*parts, strict=True))
     overlaps, tracking = np.nan_to_num(overlaps), states == State.TRACKING.value
+    on_target = tracking & (overlaps > ASTRAY)
     return {
         "calibration_error": metrics.expected_calibration_error(confidence, hits) if is_probability else math.nan,
         "auroc": metrics.auroc(confidence, hits),
         **_covariance_figures(boxes[tracking], truth[tracking], covariances[tracking]),
+        **_on_target_figures(boxes[on_target], truth[on_target], covariances[on_target]),
+        **_prediction_figures(runs),
         "tracking_but_astray": mean(overlaps[tracking] < ASTRAY),
         "absent_not_tracking": mean(~tracking[absent]),
         "hits_tracking": mean(tracking[overlaps > HIT]),
@@ -170,6 +175,37 @@ def _covariance_figures(boxes: np.ndarray, truth: np.ndarray, covariances: np.nd
         "log_likelihood": metrics.log_likelihood(errors, covariances),
         "constant_log_likelihood": metrics.constant_log_likelihood(errors, boxes[usable]),
     }
+
+
+def _on_target_figures(boxes: np.ndarray, truth: np.ndarray, covariances: np.ndarray) -> dict[str, float]:
+    """The covariance is meant for a box that is on the target. Wide and narrow ones must both be true."""
+    deviations = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2))) / np.tile(boxes[:, 2:], 2)
+    orders = [np.argsort(values) for values in (deviations.prod(1), boxes[:, 2:].prod(1))]
+    thirds = [third for order in orders for third in np.array_split(order, 3)]
+    coverages = [_covariance_figures(boxes[t], truth[t], covariances[t])["coverage90"] for t in thirds]
+    return {
+        **{f"on_target_{key}": value for key, value in _covariance_figures(boxes, truth, covariances).items()},
+        "wide": mean(deviations[np.isfinite(deviations).all(1)].max(1) > _WIDE),
+        "least_coverage90": float(np.min(coverages)),
+        "most_coverage90": float(np.max(coverages)),
+    }
+
+
+def _prediction_figures(runs: list[Scored]) -> dict[str, float]:
+    """`TrackResult.predict` from the frames that are `tracking` and on the target."""
+    rows = []
+    for run in runs:
+        track = run.track
+        known = run.answered & (track.states == State.TRACKING.value) & ~np.isnan(track.motion[:, 0])
+        known &= np.nan_to_num(run.overlaps) > ASTRAY
+        for now in np.flatnonzero(known[:-AHEAD] & run.answered[AHEAD:] & ~np.isnan(run.truth[AHEAD:, 0])):
+            box, seconds = Box(*track.boxes[now]), (track.stamps[now + AHEAD] - track.stamps[now]) / 1e9
+            moved, spread = carried_on(box, track.covariance[now], track.motion[now, :2], track.motion[now, 2], seconds)
+            truth, ahead, held = to_center_form([run.truth[now + AHEAD], moved, box])
+            is_inside = metrics.squared_mahalanobis((truth - ahead)[None], spread[None])[0] <= metrics.CHI2_90
+            rows.append((math.dist(truth[:2], ahead[:2]), math.dist(truth[:2], held[:2]), is_inside))
+    predicted, unmoved, coverage = np.mean(rows, 0).tolist() if rows else [math.nan] * 3
+    return {"prediction_error": predicted / unmoved if unmoved else math.nan, "prediction_coverage90": coverage}
 
 
 def _behaviour_figures(runs: list[Scored]) -> dict[str, float]:

@@ -5,7 +5,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -15,7 +15,7 @@ import numpy as np
 from prdimp_ros.files import atomic_path
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.track_csv import HEADER, csv_row
-from prdimp_ros.tracking.result import State
+from prdimp_ros.tracking.result import State, TrackResult
 
 FORMAT_VERSION = 1
 NO_STAMP = np.iinfo(np.int64).min
@@ -76,6 +76,12 @@ class Track:
     covariance: np.ndarray
     ms: np.ndarray
     stamps: np.ndarray
+    motion: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    """The velocity's two axes, and their deviation."""
+
+    def __post_init__(self) -> None:
+        if len(self.motion) != len(self.events):
+            object.__setattr__(self, "motion", np.full((len(self.events), 3), np.nan))
 
     @classmethod
     def blank(cls, count: int) -> "Track":
@@ -94,6 +100,8 @@ class Track:
         self.boxes[frame] = np.nan if answer.box is None else answer.box
         self.states[frame] = answer.state.value if answer.state else ""
         self.covariance[frame] = np.nan if answer.covariance is None else answer.covariance
+        if isinstance(answer, TrackResult):
+            self.motion[frame] = *answer.velocity, answer.velocity_deviation
 
     def hold_gaps(self, start: int) -> None:
         """Mark the frames from `start` on that have no answer as dropped."""
@@ -112,7 +120,7 @@ class Track:
         for i in np.flatnonzero(~np.isin(self.events, (Event.NOT_RUN, Event.DROPPED))).tolist():
             stamp = None if self.stamps[i] == NO_STAMP else int(self.stamps[i])
             answer = (self.states[i], self.confidence[i], self.boxes[i], self.covariance[i], self.ms[i])
-            rows.append(csv_row(i if numbers is None else int(numbers[i]), stamp, *answer))
+            rows.append(csv_row(i if numbers is None else int(numbers[i]), stamp, *answer, self.motion[i, :2]))
         return "\n".join(rows) + "\n"
 
     def save(self, path: Path, notes: list[str]) -> None:
@@ -126,6 +134,8 @@ class Track:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
                 if saved["version"] != FORMAT_VERSION:
                     return None
-                return cls(**{f.name: saved[f.name] for f in fields(cls)}), saved["notes"].tolist()
+                return cls(
+                    **{f.name: saved[f.name] for f in fields(cls) if f.name != "motion" or f.name in saved}
+                ), saved["notes"].tolist()
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
             return None

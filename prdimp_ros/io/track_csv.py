@@ -9,7 +9,7 @@ from prdimp_ros.io.stamps import spell_stamp
 
 UPPER = np.triu_indices(4)
 COVARIANCE_COLUMNS = [f"cov_{row}{column}" for row, column in zip(*UPPER, strict=True)]
-HEADER = ",".join(["frame", "stamp", "state", "confidence", "x", "y", "w", "h", *COVARIANCE_COLUMNS, "ms"])
+HEADER = ",".join(["frame", "stamp", "state", "confidence", "x", "y", "w", "h", *COVARIANCE_COLUMNS, "ms", "vx", "vy"])
 
 
 def csv_row(
@@ -20,13 +20,14 @@ def csv_row(
     box: ArrayLike,
     covariance: np.ndarray | None,
     ms: float,
+    velocity: ArrayLike = (math.nan, math.nan),
 ) -> str:
     """What a tracker does not give stays empty."""
     spread = np.full(10, math.nan) if covariance is None else covariance[UPPER]
     cells = [str(frame), "" if stamp_ns is None else spell_stamp(stamp_ns), state, _spell(confidence, ".6f")]
     cells += [_spell(value, ".4f") for value in np.asarray(box)]
     cells += [_spell(value, ".9g") for value in spread]  # enough digits to stay positive definite
-    return ",".join([*cells, _spell(ms, ".3f")])
+    return ",".join([*cells, _spell(ms, ".3f"), *(_spell(value, ".4f") for value in np.asarray(velocity))])
 
 
 def _spell(value: float, form: str) -> str:

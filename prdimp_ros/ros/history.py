@@ -22,6 +22,11 @@ class Frame:
     """Its place in the order of arrival, which stamps do not give."""
     arrival: float = field(default_factory=time.monotonic)
 
+    @property
+    def seconds(self) -> float | None:
+        """None from a camera that does not stamp its images."""
+        return self.stamp / 1e9 if self.stamp else None
+
 
 class History:
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.history import Frame
 from prdimp_ros.ros.targets import Target, Targets
 from prdimp_ros.tracking.result import TrackResult
-from prdimp_ros.tracking.tracker import Tracker
+from prdimp_ros.tracking.tracker import Tracker, rivals_among
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +116,11 @@ class Worker:
             if frame is None or (image := self._image(frame)) is None:
                 return
             if target.tracker:
-                target.result = target.tracker.update(image)
+                target.result = target.tracker.update(image, stamp=frame.seconds)
                 target.steps_left -= 1
             else:
                 tracker = self._model.spawn()
-                target.result = tracker.init(image, target.box)
+                target.result = tracker.init(image, target.box, stamp=frame.seconds)
                 target.tracker, target.first_frame = tracker, None
             target.number = frame.number
         except Exception:
@@ -150,12 +150,14 @@ class Worker:
             return
         self._published = max(self._published, frame.number)
         decoded = time.monotonic()
-        for target in live:
-            if target.number < frame.number:
-                fresh.discard(target.id)
-                with self._faults.caught(f"cannot track {target.id!r}"):
-                    target.result, target.number = target.tracker.update(image), frame.number
-                    fresh.add(target.id)
+        behind = [target for target in live if target.number < frame.number]
+        rivals = rivals_among([target.tracker for target in behind]) if len(behind) > 1 else [[]]
+        for target, others in zip(behind, rivals, strict=False):
+            fresh.discard(target.id)
+            with self._faults.caught(f"cannot track {target.id!r}"):
+                target.result = target.tracker.update(image, stamp=frame.seconds, rivals=others)
+                target.number = frame.number
+                fresh.add(target.id)
         tracker_seconds = time.monotonic() - decoded
         with targets.changed:  # a target may have been stopped meanwhile
             current = [t for t in live if targets.live.get(t.id) is t and t.number == frame.number]

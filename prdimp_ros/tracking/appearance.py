@@ -1,22 +1,24 @@
 """What is known of a target's look, and what one patch of a frame shows in that light."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.geometry import AnyCrop, Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.first_frame import first_samples
 from prdimp_ros.tracking.memory import SampleWeights
 
-_FIRST_STEPS = 10
+_FIRST_STEPS, _RELEARNING_STEPS, _REFERENCE_RATE = 10, 4, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    crop: Crop
+    crop: AnyCrop
     patch: np.ndarray
     features: Features
     scores: np.ndarray
@@ -28,6 +30,18 @@ class Look:
     scorer: BoxScorer | None
     """Already made if the network has proposals, which locating needs."""
     proposals: np.ndarray | None
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        return self.crop.side / 2, self.crop.side / 2
+
+    def upright_density(self) -> np.ndarray:
+        """The density on the grid of `crop.upright`."""
+        if not self.crop.turn:
+            return self.density
+        matrix = cv2.getRotationMatrix2D((self.crop.side / 2 / self.stride,) * 2, -math.degrees(self.crop.turn), 1)
+        values = cv2.warpAffine(self.density, matrix, self.density.shape) + 1e-12
+        return values / values.sum()
 
     def cell_to_image(self, column: float, row: float) -> np.ndarray:
         return self.crop.point_to_image((column * self.stride, row * self.stride))
@@ -63,16 +77,16 @@ class Appearance:
         self._weights = SampleWeights(len(samples), capacity)
         self._learner.descend(self._weights.values, _FIRST_STEPS)
         self._first_filter = self._learner.filter
-        self._reference = runtime.reference(features, boxes[0])
+        self._reference = self._recent = self._first_reference = runtime.reference(features, boxes[0])
         self.first_look = self._look(crop, patch, features)
         self.portrait = _portrait(self.first_look, box)
         """A picture of the target from a recent good frame, and its width and height in the image."""
 
-    def look(self, image: np.ndarray, crop: Crop) -> Look:
+    def look(self, image: np.ndarray, crop: AnyCrop) -> Look:
         patch = crop.cut(image)
         return self._look(crop, patch, self._runtime.features(patch))
 
-    def _look(self, crop: Crop, patch: np.ndarray, features: Features) -> Look:
+    def _look(self, crop: AnyCrop, patch: np.ndarray, features: Features) -> Look:
         runtime = self._runtime
         scores = runtime.center_scores(features, [self._learner.filter, self._first_filter])
         learned, first = scores - scores.mean((1, 2), keepdims=True)
@@ -86,7 +100,8 @@ class Appearance:
         """The box density near `around`, a box in the image."""
         return look.scorer or self._runtime.box_scorer(look.features, self._reference, look.crop.box_to_patch(around))
 
-    def learn(self, look: Look, box: Box, frame: int, has_rival: bool, trust: float, settings: TrackerSettings) -> None:
+    def learn(self, look: Look, box: Box, frame: int, has_rival: bool, trust: float, settings: TrackerSettings) -> int:
+        """Returns the slot of the memory that now holds this frame."""
         rate = settings.learning_rate * (2 if has_rival else 1) * trust
         slot = self._weights.add(rate, settings.first_frame_weight)
         self._learner.store(slot, look.features.center, look.crop.box_to_patch(box).center)
@@ -94,6 +109,29 @@ class Appearance:
             self._learner.descend(self._weights.values, min(1, settings.update_steps))
         elif frame % settings.update_every == 0:
             self._learner.descend(self._weights.values, settings.update_steps)
+        return slot
+
+    def refresh_reference(self, look: Look, box: Box, trust: float, share: float) -> None:
+        """Let the box head compare with a `share` of the recent looks, beside the first."""
+        if self._runtime.architecture.has_proposals:
+            seen = self._runtime.reference(look.features, look.crop.box_to_patch(box))
+            self._recent = self._recent + _REFERENCE_RATE * trust * (seen - self._recent)
+            mixed = self._first_reference + share * (self._recent - self._first_reference)
+            self._reference = mixed / ((mixed * mixed).sum(-1)[..., None] + 1e-8) ** 0.5
+
+    def first_quality(self, look: Look, row: int, column: int) -> float:
+        """The logit of the overlap that the box head predicts near a cell, from the first frame alone."""
+        if look.proposals is None:
+            return 0.0
+        proposals = self._runtime.box_scorer(look.features, self._first_reference).proposals()
+        return float(proposals[4, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].max())
+
+    def forget(self, slots: Collection[int]) -> None:
+        """Fit the filter anew without some samples."""
+        self._weights.drop(slots)
+        self._reference = self._recent = self._first_reference
+        self._learner.restart(self._first_filter)
+        self._learner.descend(self._weights.values, _RELEARNING_STEPS)
 
     def take_portrait(self, look: Look, box: Box) -> None:
         self.portrait = _portrait(look, box)

@@ -1,33 +1,25 @@
-"""The few fitted parameters that turn a frame's evidence into a confidence and a covariance."""
+"""The few fitted parameters: the association's weights, and those that give a confidence and a covariance."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from prdimp_ros.errors import ModelError
 from prdimp_ros.geometry import Box
+from prdimp_ros.moved import retired_names
 from prdimp_ros.tracking.result import Evidence
+from prdimp_ros.tracking.weighing import UNFITTED_WEIGHTS, Weights
 
-FORMAT_VERSION = 1
+__getattr__ = retired_names(__name__, "remember_doubt", "swap_spread")
+FORMAT_VERSION = 2
 SPREADS = ("box_density", "center_density", "disagreement", "position", "size", "scale", "pixel", "past_doubt")
-"""The parts that a covariance is a weighted sum of; see `spread_parts` and `swap_spread`."""
+"""The parts that a covariance is a weighted sum of; see `spread_parts`. The last is no longer used."""
 
 _POSITION, _SIZE = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
 _SCALE = np.outer([0.0, 0, 1, 1], [0, 0, 1, 1])
-_DOUBT_FADING = 0.99
-
-
-def remember_doubt(past_doubt: float, confidence: float) -> float:
-    """The worst doubt of the last few hundred frames, from 0 to 1."""
-    return max(_DOUBT_FADING * past_doubt, (1 - confidence) ** 3)
-
-
-def swap_spread(past_doubt: float) -> np.ndarray:
-    """(1, 4, 4). After a doubtful spell the box may be on a look-alike, which no density of this frame shows."""
-    return past_doubt * _POSITION[None]
 
 
 def spread_parts(evidence: Evidence, box: Box) -> np.ndarray:
@@ -47,23 +39,33 @@ class Calibration:
     spreads: Mapping[str, float]
     """Weights of `SPREADS`."""
     widening: float
-    """The covariance is multiplied by `exp(widening · (1 − confidence))`."""
+    """The covariance is multiplied by `exp(widening · (1 − tightness))`."""
+    weights: Weights = UNFITTED_WEIGHTS
+    """Of the association."""
+    tight_bias: float = 0.0
+    tight_cues: Mapping[str, float] = field(default_factory=dict)
+    """As `bias` and `cues`, for the chance that a box on the target fits it tightly.
+
+    Format 1 has none, and the confidence stands in.
+    """
 
     def confidence(self, evidence: Evidence) -> float:
-        logit = self.bias + sum(weight * evidence.cues[name] for name, weight in self.cues.items())
-        return 1 / (1 + math.exp(-min(max(logit, -30), 30)))
+        return _logistic(self.bias, self.cues, evidence)
 
-    def covariance(self, evidence: Evidence, box: Box, confidence: float, past_doubt: float) -> np.ndarray:
-        """In px²."""
-        weights = np.array([self.spreads[name] for name in SPREADS]) * math.exp(self.widening * (1 - confidence))
-        parts = np.concatenate([spread_parts(evidence, box), swap_spread(past_doubt)])
+    def covariance(self, evidence: Evidence, box: Box, confidence: float, past_doubt: float = 0.0) -> np.ndarray:
+        """In px². `past_doubt` is ignored."""
+        tightness = _logistic(self.tight_bias, self.tight_cues, evidence) if self.tight_cues else confidence
+        weights = np.array([self.spreads[name] for name in SPREADS[:-1]]) * math.exp(self.widening * (1 - tightness))
+        parts = spread_parts(evidence, box)
         relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
         unit = np.array([box.w, box.h] * 2)
         return (relative + relative.T) / 2 * np.outer(unit, unit)
 
     def to_record(self) -> dict[str, Any]:
+        weights = {name: list(pair) for name, pair in self.weights.pairs.items()}
+        added = {"weights": weights, "tight_bias": self.tight_bias, "tight_cues": dict(self.tight_cues)}
         parameters = {"bias": self.bias, "cues": dict(self.cues), "spreads": dict(self.spreads)}
-        return {"format_version": FORMAT_VERSION, **parameters, "widening": self.widening}
+        return {"format_version": FORMAT_VERSION, **parameters, "widening": self.widening, **added}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], known_cues: tuple[str, ...]) -> "Calibration":
@@ -74,7 +76,10 @@ class Calibration:
                 )
             cues = {name: float(weight) for name, weight in record["cues"].items()}
             spreads = {name: float(record["spreads"][name]) for name in SPREADS}
-            made = cls(float(record["bias"]), cues, spreads, float(record["widening"]))
+            pairs = record["weights"] if record["format_version"] > 1 else UNFITTED_WEIGHTS.pairs
+            weights = Weights({name: (float(near), float(far)) for name, (near, far) in pairs.items()})
+            tight = float(record.get("tight_bias", 0)), {k: float(v) for k, v in record.get("tight_cues", {}).items()}
+            made = cls(float(record["bias"]), cues, spreads, float(record["widening"]), weights, *tight)
         except ModelError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError):
@@ -84,9 +89,15 @@ class Calibration:
         return made
 
     def _is_sound(self, known_cues: tuple[str, ...]) -> bool:
-        finite = all(map(math.isfinite, [self.bias, *self.cues.values(), *self.spreads.values()]))
+        numbers = [self.bias, *self.cues.values(), *self.spreads.values(), self.tight_bias, *self.tight_cues.values()]
+        finite = all(map(math.isfinite, numbers))
         in_range = min(self.spreads.values()) >= 0 and abs(self.widening) <= 50
-        return finite and in_range and set(self.cues) <= set(known_cues)
+        return finite and in_range and {*self.cues, *self.tight_cues} <= set(known_cues)
+
+
+def _logistic(bias: float, weights: Mapping[str, float], evidence: Evidence) -> float:
+    logit = bias + sum(weight * evidence.cues[name] for name, weight in weights.items())
+    return 1 / (1 + math.exp(-min(max(logit, -30), 30)))
 
 
 UNFITTED = Calibration(

@@ -11,6 +11,7 @@ from prdimp_ros.tracking.locate import Location, Verdict
 from prdimp_ros.tracking.peaks import Peak
 from prdimp_ros.tracking.refine import Refinement
 from prdimp_ros.tracking.result import Evidence, Mode
+from prdimp_ros.tracking.weighing import logit
 
 GOOD_SIGNS = (
     "quality",
@@ -20,12 +21,44 @@ GOOD_SIGNS = (
     "slow_first_gap",
     "slow_log_peak",
     "agreement",
+    "belief",
+    "recent_belief",
+    "lowest_belief",
+    "likeness",
+    "slow_likeness",
+    "first_likeness",
+    "first_quality",
 )
 """The cues that speak for the box as they rise. The others speak against it."""
-CUES = (*GOOD_SIGNS, "weakness", "missed", "doubt", "entropy", "crossing", "size_change", "offset", "box_spread")
+CUES = (
+    *GOOD_SIGNS,
+    *("weakness", "missed", "doubt", "entropy", "crossing", "size_change", "offset", "box_spread", "estrangement"),
+    "outside",
+    "company",
+    "doubtful_company",
+)
+IDENTITY_CUES = ("belief", "recent_belief", "lowest_belief", "doubt", "missed")
 _RIVAL_MASS = 0.02
 _RECENT_RATE, _SIZE_RATE, _SLOW_RATE = 0.2, 0.05, 0.03
+_SUREST, _BELIEF_RECOVERY = 1e-3, 0.1
 _CROSSING_REACH, _CROSSING_FADING = 1.2, 0.99
+
+
+class Standing(NamedTuple):
+    """What the association says of the reported box. The defaults are for the paper's mode, which has none."""
+
+    belief: float = 1.0
+    """The probability that it is on the target at all."""
+    sightings: int = 1000
+    likeness: float = 0.9
+    estrangement: float = 0.0
+    """How far the likeness is below its usual."""
+    outside: float = 0.0
+    """The share of the box, with a small margin, that is outside the image."""
+    company: float = 0.0
+    first_likeness: float = 0.7
+    first_quality: float = 0.0
+    """These two compare with the first frame alone."""
 
 
 class Modes(NamedTuple):
@@ -67,10 +100,17 @@ class Witness:
     def __init__(self, first_box: Box) -> None:
         self._slow_size = np.log(first_box[2:])
         self._means: dict[str, float] = {}
-        self._crossing = 0.0
+        self._crossing, self._lowest_belief = 0.0, math.inf
 
     def measure(
-        self, look: Look, location: Location, refined: Refinement, modes: Modes, usual: float, doubt: int
+        self,
+        look: Look,
+        location: Location,
+        refined: Refinement,
+        modes: Modes,
+        usual: float,
+        doubt: int,
+        standing: Standing = Standing(),  # noqa: B008
     ) -> Evidence:
         box, peak = refined.box, location.peak
         row, column = look.nearest_cell(box.center)
@@ -84,7 +124,18 @@ class Witness:
             # After a swap with a look-alike all looks well again, so a close pass is remembered.
             passes = [_CROSSING_REACH - math.dist((mode.x, mode.y), box.center) / box.size for mode in modes.rivals]
             self._crossing = max([_CROSSING_FADING * self._crossing, *passes])
+        belief = logit(standing.belief, _SUREST)
+        self._lowest_belief = min(belief, self._lowest_belief + _BELIEF_RECOVERY)
         cues = {
+            "belief": belief,
+            "lowest_belief": max(self._lowest_belief, 0.0),
+            "outside": standing.outside,
+            "company": standing.company,
+            "doubtful_company": standing.company * min(max(1.5 - standing.first_quality, 0.0), 3.0),
+            "first_likeness": standing.first_likeness,
+            "first_quality": min(max(standing.first_quality, -3.0), 3.0),
+            "likeness": standing.likeness,
+            "estrangement": max(standing.estrangement, 0.0),
             "weakness": min(max(usual - peak.strength, -2.0), 10.0),
             "missed": float(location.verdict is Verdict.MISSED),
             "doubt": math.log1p(min(doubt, 30)),
@@ -99,6 +150,8 @@ class Witness:
         }
         for name, value, rate in (
             ("recent_quality", quality, _RECENT_RATE),
+            ("recent_belief", belief, _RECENT_RATE),
+            ("slow_likeness", standing.likeness, slow_rate),
             ("slow_quality", quality, slow_rate),
             ("slow_first_gap", float(look.first_scores[row, column] - look.first_scores.max()), slow_rate),
             ("slow_log_peak", math.log(look.density.max()), slow_rate),

@@ -1,5 +1,7 @@
 """Which samples the filter is fitted to, and how much each counts."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 
@@ -30,3 +32,9 @@ class SampleWeights:
             values[first:] *= (1 - first_frame_weight) / (1 - held)
         self.values, self._newest = values, slot
         return slot
+
+    def drop(self, slots: Collection[int]) -> None:
+        self.values[list(slots)] = 0
+        self.values /= self.values.sum()
+        if self._newest in slots:
+            self._newest = None

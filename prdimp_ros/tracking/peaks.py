@@ -43,6 +43,12 @@ def find_peaks(look: Look, values: np.ndarray) -> list[Peak]:
     return peaks
 
 
+def peak_at(look: Look, point: tuple[float, float], settings: TrackerSettings) -> Peak:
+    """A place that is given, whether or not the map has a maximum there."""
+    row, column = look.nearest_cell(point)
+    return Peak(row, column, np.array(point), float(strengths(look, settings)[row, column]))
+
+
 def _vertex(line: np.ndarray, index: int) -> float:
     """The top of the parabola through a maximum and its neighbours."""
     if not 0 < index < len(line) - 1:
@@ -54,6 +60,13 @@ def _vertex(line: np.ndarray, index: int) -> float:
 def quality(look: Look, peak: Peak) -> float:
     """The overlap that the network predicts for its proposal at a peak; 1 if it makes none."""
     return 1.0 if look.proposals is None else float(np.exp(-np.logaddexp(0, -look.proposals[4, peak.row, peak.column])))
+
+
+def first_fit(look: Look, point: tuple[float, float]) -> float:
+    """How well what is at a point fits the first frame, which nothing learned since can sway."""
+    row, column = look.nearest_cell(point)
+    cells = window(Peak(row, column, np.array(point), 0.0), 1)
+    return float((look.first_scores[cells] / 4 + (0 if look.proposals is None else look.proposals[4][cells])).max())
 
 
 def trust(look: Look, peak: Peak) -> float:

@@ -6,22 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.geometry import AnyCrop, Box, rotation, upright_box
 from prdimp_ros.runtime.runtime import BoxScorer
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look, softmax
 from prdimp_ros.tracking.locate import Location
-from prdimp_ros.tracking.peaks import proposed_box, trust
+from prdimp_ros.tracking.peaks import Peak, proposed_box, trust
 from prdimp_ros.tracking.result import BoxDensity, Density
+from prdimp_ros.tracking.size import Size
 
 _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3
 _SAMPLES, _SIGMA = 48, 0.08
 _ROUGH_SIGMA = 0.15
-_DOUBT_IN_A_CROWD = 0.7  # the box head takes two touching look-alikes for one object
 _PEAK_SHARE = 0.2  # of the centre: the filter's peak drifts less than the box head's mean
-_LARGEST_STEP, _ASPECT_RATE = 0.4, 0.7  # of the log size
-_USUAL_RATE, _PULL_IN_DOUBT, _ASPECT_PULL = 0.1, 0.1, 0.08
 
 
 class Refinement(NamedTuple):
@@ -30,6 +28,18 @@ class Refinement(NamedTuple):
     """The box density's mean in this frame alone."""
     covariance: np.ndarray
     """Over `(cx / w, cy / h, log w, log h)`."""
+
+    def upright(self, turn: float) -> "Refinement":
+        """In the image's axes, from those of a turned crop."""
+        if not turn:
+            return self
+        box, matrix = upright_box(self.box, turn), rotation(turn)
+        change = np.zeros((4, 4))
+        change[:2, :2] = matrix * self.box[2:] / np.array(box[2:])[:, None]
+        change[2:, 2:] = change[:2, :2] ** 2
+        # At an eighth of a turn both sides depend alike on width and height, which alone would be singular.
+        floor = np.diag([0, 0, 1, 1]) * (_SIGMA / 4 * matrix[0, 0] * matrix[0, 1]) ** 2
+        return Refinement(box, upright_box(self.measured, turn), change @ self.covariance @ change.T + floor)
 
 
 def ascend(
@@ -63,66 +73,70 @@ def displaced(box: Box, offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([box.center + size * offsets[:, :2] - sizes / 2, sizes], 1)
 
 
-def sample(scorer: BoxScorer, crop: Crop, start: Box, sigma: float, prior: float = 0.0) -> Refinement:
+def sample(scorer: BoxScorer, crop: AnyCrop, start: Box, sigma: float, prior: float = 0.0) -> Refinement:
     """The box density's moments, by importance sampling round `start`.
 
     With `prior` 0 they are the density's own; with 1, the sampling Gaussian acts as a prior.
     """
     points = _normal_points(_SAMPLES)
     offsets = points * sigma
-    scores = scorer.scores(displaced(crop.box_to_patch(start), offsets))
+    in_patch = crop.box_to_patch(start)
+    scores = scorer.scores(displaced(in_patch, offsets))
     weights = softmax(scores + (1 - prior) * (points**2).sum(1) / 2)
     mean = weights @ offsets
     centred = offsets - mean
     # Each sample stands for its neighbourhood, which keeps the covariance positive definite.
     covariance = (centred.T * weights) @ centred + (sigma / 4) ** 2 * np.eye(4)
-    measured = Box(*displaced(start, mean[None])[0].tolist())
+    measured = crop.box_to_image(displaced(in_patch, mean[None])[0].tolist())
     return Refinement(start, measured, covariance)
 
 
 class Refiner:
     def __init__(self, appearance: Appearance, first_box: Box, rng: np.random.Generator) -> None:
         first_patch_box = appearance.first_look.crop.box_to_patch(first_box)
-        self._usual_size = np.log(first_box[2:])
+        self._size = Size.of(first_box)
         self._appearance, self._unit, self._rng = appearance, (first_patch_box.w, first_patch_box.h), rng
 
     def keep(self, look: Look, box: Box) -> Refinement:
         """Leave `box` as it is, and measure the density round it."""
         return sample(self._appearance.scorer(look, box), look.crop, box, _SIGMA)
 
-    def refine(self, look: Look, location: Location, start: Box, settings: TrackerSettings) -> Refinement:
-        """`start` has the last size, at the peak."""
-        scorer, crop, peak = self._appearance.scorer(look, start), look.crop, location.peak
-        if settings.mode == "paper" or settings.refinement == "ascent":
+    def measure(self, look: Look, peak: Peak, start: Box, settings: TrackerSettings) -> Refinement:
+        """This frame's box at a peak. `start` has the last size, at the peak."""
+        scorer, crop = self._appearance.scorer(look, start), look.crop
+        if climbs(settings):
             climbed = ascend(scorer, crop.box_to_patch(start), self._unit, settings, self._rng)
             return sample(scorer, crop, crop.box_to_image(climbed), _SIGMA)
         proposal = proposed_box(look, peak) if settings.proposals else None
         guess = proposal or sample(scorer, crop, start, _ROUGH_SIGMA, prior=0.5).measured
         spread = sample(scorer, crop, guess, _SIGMA, prior=0.3)
         cx, cy = (1 - _PEAK_SHARE) * np.array(spread.measured.center) + _PEAK_SHARE * peak.center
-        trusted = trust(look, peak) * (1 - _DOUBT_IN_A_CROWD * location.crowding)
-        w, h = self._next_size(start, spread.measured, trusted, settings.size_rate)
-        return spread._replace(box=Box.from_center(cx, cy, w, h))
+        return spread._replace(box=Box.from_center(cx, cy, *spread.measured[2:]))
 
-    def _next_size(self, last: Box, measured: Box, trusted: float, rate: float) -> list[float]:
-        """Follow a trusted measurement. Else go back toward the usual size, lest the box swell over neighbours."""
-        size = np.log(last[2:])
-        change = np.clip(np.log(measured[2:]) - size, -_LARGEST_STEP, _LARGEST_STEP)
-        change = change.mean() + _ASPECT_RATE * (change - change.mean())
-        gap = self._usual_size - size
-        size += rate * trusted**1.5 * change + _PULL_IN_DOUBT * (1 - trusted) * gap + _ASPECT_PULL * (gap - gap.mean())
-        self._usual_size += _USUAL_RATE * trusted**2 * (size - self._usual_size)
-        return np.exp(size).tolist()
+    def refine(self, look: Look, location: Location, start: Box, settings: TrackerSettings) -> Refinement:
+        """`measure`, with a sampled size steadied from call to call."""
+        refined = self.measure(look, location.peak, start, settings)
+        if climbs(settings):
+            return refined
+        last = self._size._replace(w=start.w, h=start.h)
+        self._size = last.followed(refined.box, trust(look, location.peak), location.crowding, settings.size_rate)
+        return refined._replace(box=Box.from_center(*refined.box.center, self._size.w, self._size.h))
 
 
-def density_slices(scorer: BoxScorer, crop: Crop, box: Box, cells: int = 25) -> BoxDensity:
-    """The box density over centres and over sizes, each within 40% of `box`."""
+def climbs(settings: TrackerSettings) -> bool:
+    return settings.mode == "paper" or settings.refinement == "ascent"
+
+
+def density_slices(scorer: BoxScorer, crop: AnyCrop, box: Box, cells: int = 25) -> BoxDensity:
+    """The box density over centres and over sizes, each within 40% of `box`, along the image's axes."""
     steps = 0.8 * ((np.arange(cells) + 0.5) / cells - 0.5)
     grid = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
 
     def density(offsets: np.ndarray) -> np.ndarray:
         return softmax(scorer.scores(displaced(crop.box_to_patch(box), offsets))).reshape(cells, cells)
 
-    w, h = 0.8 * box.w, 0.8 * box.h
-    centers = Density(density(np.c_[grid, 0 * grid]), Box.from_center(*box.center, w, h))
-    return BoxDensity(centers, Density(density(np.c_[0 * grid, np.log1p(grid)]), Box.from_center(box.w, box.h, w, h)))
+    shown, matrix = upright_box(box, crop.turn), rotation(crop.turn)
+    moves, growths = (grid * shown[2:]) @ matrix / box[2:], np.log1p(grid) @ matrix**2
+    w, h = 0.8 * shown.w, 0.8 * shown.h
+    centers = Density(density(np.c_[moves, 0 * grid]), Box.from_center(*box.center, w, h))
+    return BoxDensity(centers, Density(density(np.c_[0 * grid, growths]), Box.from_center(shown.w, shown.h, w, h)))

@@ -1,13 +1,18 @@
 """What the tracker says about one frame."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
+from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
+from prdimp_ros.tracking.clock import checked_stamp
+from prdimp_ros.tracking.weighing import Weighing
+
+_SIZE_DRIFT = 0.45  # how fast a box's size goes astray, beside its centre
 
 
 class State(str, Enum):
@@ -57,6 +62,20 @@ class Evidence:
     """Of the centre density's mode at the box."""
     disagreement: np.ndarray
     """The box density's mean less the reported box."""
+    weighing: Weighing | None = None
+    """Why this box won over the other readings. The first frame and the paper's mode have none."""
+
+
+class Prediction(NamedTuple):
+    box: Box
+    covariance: np.ndarray
+    """4×4, over `(cx, cy, w, h)` in px²."""
+
+
+def carried_on(box: Box, covariance: np.ndarray, velocity: np.ndarray, deviation: float, seconds: float) -> Prediction:
+    (x, y), aspect = np.add(box.center, seconds * velocity), box.w / box.size
+    drift = deviation * seconds * np.array([1, 1, _SIZE_DRIFT * aspect, _SIZE_DRIFT / aspect])
+    return Prediction(Box.from_center(x, y, box.w, box.h), covariance + np.diag(drift**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +86,7 @@ class TrackResult:
     confidence: float
     """The probability that `box` overlaps the target with IoU > 0.5."""
     covariance: np.ndarray
-    """4×4 covariance of the box's error in `(cx, cy, w, h)`, in px²."""
+    """4×4 covariance of the box's error in `(cx, cy, w, h)`, in px², given that the box is on the target."""
     density: Density
     """The centre density over the searched region of the image."""
     peak: float
@@ -80,3 +99,17 @@ class TrackResult:
     """Whether the model file holds fitted parameters for the confidence and covariance."""
     evidence: Evidence | None = None
     """The raw measurements behind the confidence, which `prdimp calibrate` fits on."""
+    stamp: float = 0.0
+    """The frame's, in seconds. Frames without one count on from the last, 30 to a second at first."""
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """Of the box's centre across the image, in pixels a second."""
+    velocity_deviation: float = 0.0
+    """The standard deviation of each of its axes."""
+    since_seen: float = 0.0
+    """Seconds since the target was last surely seen."""
+
+    def predict(self, stamp: float) -> Prediction:
+        """Where the box will be at a time, in seconds on the frames' clock. Meant for a few frames ahead."""
+        if (checked := checked_stamp(stamp)) is None:
+            raise PrdimpError("predict() needs a stamp in seconds")
+        return carried_on(self.box, self.covariance, self.velocity, self.velocity_deviation, checked - self.stamp)

@@ -1,93 +1,64 @@
-"""Finding a lost target again, with a fixed number of patches a frame."""
+"""Places where a missing target might be: tiles that cover the image, and matches in a thumbnail of it."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import cycle, islice
+from collections.abc import Iterator, Sequence
+from itertools import cycle
 
 import cv2
 import numpy as np
 
-from prdimp_ros.geometry import Box, Crop
-from prdimp_ros.settings import TrackerSettings
-from prdimp_ros.tracking.appearance import Appearance, Look
-from prdimp_ros.tracking.peaks import Peak, find_peaks, strengths
-from prdimp_ros.tracking.scene import three_channels
+from prdimp_ros.geometry import Box
+from prdimp_ros.moved import retired_names
+from prdimp_ros.tracking.motion import moved_to
 
-_TILE_STEP = 0.7  # of a patch's side: a target cut by one tile's edge is whole in the next
-_THUMBNAIL_TARGET, _THUMBNAIL_PIXELS = 10, 60_000
-_REMEMBERED_VISITS, _PEAKS_TRIED = 16, 3
+__getattr__ = retired_names(__name__, "Search")
+Portrait = tuple[np.ndarray, tuple[float, float]]
+"""A picture of the target with a margin, and its width and height in the image that it came from."""
+_THUMBNAIL_TARGET, _THUMBNAIL_PIXELS, _MATCHES = 8, 30_000, 8
+_MOST_TILES_ACROSS = 256
 
 
 def sweep(center: tuple[float, float], step: float, width: int, height: int) -> Iterator[np.ndarray]:
-    """Centres of tiles that cover the image, nearest to `center` first, over and over."""
-    return cycle(_tiles(center, step, width, height))
+    """`tiles`, over and over."""
+    return cycle(tiles(center, step, width, height))
 
 
-def _tiles(center: tuple[float, float], step: float, width: int, height: int) -> np.ndarray:
+def tiles(center: tuple[float, float], step: float, width: int, height: int) -> np.ndarray:
+    """Centres of tiles that cover the image, nearest to `center` first."""
+    step = max(step, max(width, height) / _MOST_TILES_ACROSS)
     axes = [(np.arange(n := math.ceil(side / step)) + 0.5) * side / n for side in (width, height)]
-    tiles = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
-    return tiles[np.argsort(np.linalg.norm(tiles - center, axis=1), kind="stable")]
+    centers = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    return centers[np.argsort(np.linalg.norm(centers - center, axis=1), kind="stable")]
 
 
-class Search:
-    """One search, from losing the target to finding it.
+def likely_boxes(image: np.ndarray, portrait: Portrait, wanted: Box, visited: Sequence[Box]) -> list[Box]:
+    """A few boxes of the `wanted` size where the image is most like the portrait, away from those `visited`."""
+    height, width = image.shape[:2]
+    scale = min(_THUMBNAIL_TARGET / wanted.size, math.sqrt(_THUMBNAIL_PIXELS / (width * height)))
+    size = max(round(width * scale), 4), max(round(height * scale), 4)
+    # Sampling before averaging keeps the cost apart from the image's size.
+    sampled = cv2.resize(image, (2 * size[0], 2 * size[1]))
+    thumbnail = three_channels(cv2.resize(sampled, size, interpolation=cv2.INTER_AREA))
+    shown = np.add(wanted[2:], 0.3 * wanted.size) * scale
+    w, h = shown.round().clip(3, size).astype(int).tolist()
+    template = three_channels(cv2.resize(portrait[0], (w, h), interpolation=cv2.INTER_AREA))
+    match = np.nan_to_num(cv2.matchTemplate(thumbnail, template, cv2.TM_CCOEFF_NORMED))
+    cell, reach = np.divide((width, height), size), max(round(wanted.size * scale), 1)
 
-    A sweep outward is sure to reach every place, but takes many frames for a small target. So every other patch
-    goes where a thumbnail of the frame looks most like the target did.
-    """
+    def rule_out(box: Box) -> None:
+        column, row = (box.center / cell - (w / 2, h / 2)).round().astype(int)
+        match[max(row - reach, 0) : max(row + reach + 1, 0), max(column - reach, 0) : max(column + reach + 1, 0)] = -2
 
-    def __init__(self, appearance: Appearance, box: Box, extent: float, image_size: tuple[int, int]) -> None:
-        self._appearance, self._box, self._extent = appearance, box, extent
-        self._tiles = _tiles(box.center, max(_TILE_STEP * extent, max(image_size) / 256), *image_size)
-        self._visited: deque[np.ndarray] = deque(maxlen=_REMEMBERED_VISITS)
-        self._candidate: np.ndarray | None = None
-        self._sightings = self._patches = 0
+    for box in visited:
+        rule_out(box)
+    boxes = []
+    for _ in range(_MATCHES):
+        row, column = divmod(int(match.argmax()), match.shape[1])
+        boxes.append(moved_to(wanted, cell * (column + w / 2, row + h / 2)))
+        rule_out(boxes[-1])
+    return boxes
 
-    def step(
-        self, image: np.ndarray, is_target: Callable[[Look, Peak], bool], settings: TrackerSettings
-    ) -> tuple[Look, Peak] | None:
-        """Search this frame. Returns a peak once it has passed for the target in several frames in a row."""
-        best: tuple[Look, Peak] | None = None
-        for center in islice(self._places(image), settings.search_patches):
-            look = self._appearance.look(image, Crop.around(center, self._extent, self._appearance.patch_size))
-            for peak in find_peaks(look, strengths(look, settings))[:_PEAKS_TRIED]:
-                if is_target(look, peak) and (best is None or peak.strength > best[1].strength):
-                    best = look, peak
-        if best is None:
-            self._candidate, self._sightings = None, 0
-            return None
-        same = self._candidate is not None and math.dist(self._candidate, best[1].center) < 1.5 * self._box.size
-        self._candidate, self._sightings = best[1].center, self._sightings + 1 if same else 1
-        return best if self._sightings >= settings.confirm_frames else None
 
-    def _places(self, image: np.ndarray) -> Iterator[np.ndarray]:
-        if self._candidate is not None:
-            yield self._candidate
-        likely = self._likely_places(image)
-        while True:
-            self._patches += 1
-            yield next(likely) if self._patches % 2 else self._tiles[(self._patches // 2 - 1) % len(self._tiles)]
-
-    def _likely_places(self, image: np.ndarray) -> Iterator[np.ndarray]:
-        height, width = image.shape[:2]
-        scale = min(_THUMBNAIL_TARGET / self._box.size, math.sqrt(_THUMBNAIL_PIXELS / (width * height)))
-        size = max(round(width * scale), 4), max(round(height * scale), 4)
-        # Sampling before averaging keeps the cost apart from the image's size.
-        thumbnail = three_channels(
-            cv2.resize(cv2.resize(image, (2 * size[0], 2 * size[1])), size, interpolation=cv2.INTER_AREA)
-        )
-        portrait, shown = self._appearance.portrait
-        w, h = (int(np.clip(round(side * scale), 3, limit)) for side, limit in zip(shown, size, strict=True))
-        template = three_channels(cv2.resize(portrait, (w, h), interpolation=cv2.INTER_AREA))
-        likeness = np.nan_to_num(cv2.matchTemplate(thumbnail, template, cv2.TM_CCOEFF_NORMED))
-        cell, reach = (np.array([width / size[0], height / size[1]]), max(round(1.2 * self._box.size * scale), 1))
-        while True:
-            for visited in self._visited:
-                column, row = (visited / cell - (w / 2, h / 2)).round().astype(int)
-                likeness[
-                    max(row - reach, 0) : max(row + reach + 1, 0), max(column - reach, 0) : max(column + reach + 1, 0)
-                ] = -2
-            row, column = divmod(int(likeness.argmax()), likeness.shape[1])
-            self._visited.append(cell * (column + w / 2, row + h / 2))
-            yield self._visited[-1]
+def three_channels(image: np.ndarray) -> np.ndarray:
+    image = np.atleast_3d(image)
+    return np.ascontiguousarray(image[..., :3] if image.shape[2] > 1 else image.repeat(3, 2))

@@ -1,197 +1,243 @@
-"""One target through the frames: look, locate, refine, judge, learn."""
+"""One target through the frames."""
 
-import time
+import cmath
+import copy
+import itertools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.geometry import AnyCrop, Box, Crop, overlap, share_inside, turned, upright_box
 from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look
-from prdimp_ros.tracking.calibration import Calibration, remember_doubt
-from prdimp_ros.tracking.evidence import Witness, entropy, split_modes
-from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
-from prdimp_ros.tracking.motion import Velocity, kept_in_view, moved_to
-from prdimp_ros.tracking.peaks import Peak, find_peaks, quality, strengths, trust
-from prdimp_ros.tracking.refine import Refinement, Refiner, density_slices
-from prdimp_ros.tracking.result import BoxDensity, Density, State, TrackResult
-from prdimp_ros.tracking.scene import Scene
-from prdimp_ros.tracking.search import Search
-from prdimp_ros.tracking.states import StateMachine
-from prdimp_ros.tracking.wanted import Likeness, is_convincing, outshines
+from prdimp_ros.tracking.association import Association
+from prdimp_ros.tracking.attention import Attention
+from prdimp_ros.tracking.calibration import Calibration
+from prdimp_ros.tracking.camera import Camera, CameraMotion
+from prdimp_ros.tracking.candidates import candidate_at, find_candidates
+from prdimp_ros.tracking.clock import Clock, Stopwatch
+from prdimp_ros.tracking.cues import Sight
+from prdimp_ros.tracking.evidence import Standing
+from prdimp_ros.tracking.heading import Heading
+from prdimp_ros.tracking.identity import embed
+from prdimp_ros.tracking.judge import Finding, Judge
+from prdimp_ros.tracking.lessons import Lessons
+from prdimp_ros.tracking.locate import Location, Verdict, locate_by_peaks
+from prdimp_ros.tracking.motion import kept_in_view, moved_to
+from prdimp_ros.tracking.peaks import first_fit, peak_at
+from prdimp_ros.tracking.profile import Profile
+from prdimp_ros.tracking.refine import Refinement, Refiner, climbs, density_slices
+from prdimp_ros.tracking.result import BoxDensity, State, TrackResult
+from prdimp_ros.tracking.scenery import Scenery
+from prdimp_ros.tracking.size import Size
+from prdimp_ros.tracking.track import Track
+from prdimp_ros.tracking.weighing import Weighing
 
-_LOST_DRIFT = np.array([0.3, 0.3, 0.03, 0.03])
-"""Deviation that each lost frame adds to `(cx, cy, w, h)`, in target sizes."""
-_LOST_FADING = 0.9
-_PAPER_STATES = {Verdict.MISSED: State.LOST, Verdict.UNCERTAIN: State.UNCERTAIN}
-_CLEAR = (Verdict.NORMAL, Verdict.HARD_NEGATIVE)
-_USUAL_RATE, _USUAL_RATE_IN_DOUBT = 0.02, 0.003
-_PORTRAIT_QUALITY, _PORTRAIT_EVERY = 0.6, 5
+_NAMES = itertools.count()
+_ASK_THE_FIRST_EVERY = 6  # frames
+_PLAIN = 0.95  # a belief from which the scenery is not worth its cost
 
 
 class Target:
     def __init__(
-        self, runtime: Runtime, calibration: Calibration, settings: TrackerSettings, image: np.ndarray, box: Box
+        self,
+        runtime: Runtime,
+        calibration: Calibration,
+        settings: TrackerSettings,
+        image: np.ndarray,
+        box: Box,
+        stamp: float | None = None,
     ) -> None:
-        self._calibration, self._is_calibrated = calibration, runtime.calibration is not None
-        self._box, self._image_size = box, (image.shape[1], image.shape[0])
+        self._runtime, self._weights = runtime, calibration.weights
+        self._size, self._frame, self._turn = (image.shape[1], image.shape[0]), 0, 0.0
         rng = np.random.default_rng(settings.seed)
         crop = Crop.around(box.center, settings.search_factor * box.size, runtime.patch_size)
         self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, rng)
-        self._look = look = self._appearance.first_look
-        self._refiner = Refiner(self._appearance, box, rng)
-        self._locator, self._velocity, self._states = MotionLocator(), Velocity(), StateMachine()
-        self._witness = Witness(box)
-        self._likeness, self._scene = Likeness(), Scene(look.patch)
-        self._search: Search | None = None
-        self._frame = self._doubt = 0
-        self._past_doubt = 0.0
+        self._refiner, self._look, self._box = Refiner(self._appearance, box, rng), self._appearance.first_look, box
+        first = candidate_at(self._look, peak_at(self._look, box.center, settings), box)
+        self._first_quality = first.quality
+        self._first_embedding = embed(runtime, image, [box], 0.0)[0]
+        self._profile = Profile(first, self._first_embedding)
+        self._lessons, self._attention = Lessons(self._appearance, self._profile), Attention()
+        self._clock, self._camera, self._association = Clock(stamp), Camera(image), self._followed_from(box)
+        self._heading, self._scenery = Heading(), Scenery(runtime)
+        self._scenery.offer(image, box)
+        self._judge = Judge(calibration, runtime.calibration is not None, box)
+        finding = Finding(self._look, Location(Verdict.NORMAL, first.peak), self._refiner.keep(self._look, box))
+        self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
         self.stage_times: dict[str, float] = {}
+        self._name, self._apart_from = next(_NAMES), set[int]()
 
-        row, column = look.nearest_cell(box.center)
-        peak = Peak(row, column, np.array(box.center), float(strengths(look, settings)[row, column]))
-        self._usual = peak.strength - 1  # the filter was fitted to this very frame
-        peaks = find_peaks(look, look.scores)
-        self.result = self._judge(look, peaks, Location(Verdict.NORMAL, peak), self._refiner.keep(look, box), settings)
+    @property
+    def lead(self) -> Track:
+        return self._association.lead
 
-    def update(self, image: np.ndarray, settings: TrackerSettings) -> TrackResult:
-        ticks = [time.perf_counter()]
-        self._frame += 1
+    def update(
+        self,
+        image: np.ndarray,
+        settings: TrackerSettings,
+        stamp: float | None = None,
+        rivals: Sequence[Track] = (),
+        hint: CameraMotion | None = None,
+    ) -> TrackResult:
+        """`rivals` are other trackers' targets, as they were in the last frame. `hint` is from a gyro."""
+        watch, self._frame = Stopwatch(), self._frame + 1
+        self._clock.advance(stamp)
         self._fit_image(image.shape[1], image.shape[0])
-        uses_motion = settings.mode == "full" and settings.locator == "motion"
-        predicted = moved_to(self._box, self._box.center + self._velocity.step) if uses_motion else self._box
-        look = self._appearance.look(image, self._crop(predicted, settings))
-        ticks.append(time.perf_counter())
-
-        peaks = find_peaks(look, strengths(look, settings))
-        if uses_motion:
-            location = self._locator.locate(
-                look,
-                peaks,
-                predicted,
-                self._velocity.step,
-                self._usual,
-                self._doubt,
-                self.result.state is State.LOST,
-                settings,
-            )
+        if settings.mode == "paper":
+            self._follow_as_in_the_paper(image, settings, watch)
         else:
-            location = locate_by_peaks(look, predicted, settings.lost_peak)
-        needs_proof = settings.mode == "full" and self._scene.has_changed(look.patch)
-        if needs_proof and not is_convincing(look, location.peak, self._usual - settings.found_margin):
-            location = Location(Verdict.MISSED, location.peak)
-        if found := self._search_further(image, location, settings):
-            look, location = found[0], Location(Verdict.UNCERTAIN, found[1])
-            peaks, predicted = find_peaks(look, look.scores), moved_to(predicted, found[1].center)
-            self._box, self._locator, self._velocity, self._doubt = predicted, MotionLocator(), Velocity(), 0
-        ticks.append(time.perf_counter())
-
-        refined = self._move(look, location, predicted, settings)
-        ticks.append(time.perf_counter())
-        self._likeness.observe(look, location.peak, is_new=found is not None)
-        self._doubt = 0 if location.verdict in _CLEAR else self._doubt + 1
-        self._look, self.result = look, self._judge(look, peaks, location, refined, settings)
-        ticks.append(time.perf_counter())
-        if self.result.state is not State.LOST:
-            self._learn(look, location, settings)
-        ticks.append(time.perf_counter())
-        stages = ("network", "locate", "refine", "uncertainty", "learn")
-        self.stage_times = dict(zip(stages, (1000 * np.diff(ticks)).tolist(), strict=True))
+            self._follow(image, rivals, hint, settings, watch)
+        self.stage_times = watch.milliseconds
         return self.result
+
+    def rivals_among(self, targets: Sequence["Target"]) -> list[Track]:
+        """Two targets are rivals only once they were seen apart, since a user may start two on one thing."""
+        sure = [other for other in targets if other.result.state is State.TRACKING]
+        if self in sure:
+            self._apart_from |= {other._name for other in sure if not overlap(other.result.box, self.result.box)}
+        return [copy.copy(other.lead) for other in sure if other._name in self._apart_from]
 
     def box_density(self) -> BoxDensity:
         return density_slices(self._appearance.scorer(self._look, self._box), self._look.crop, self._box)
 
+    def _follow(
+        self,
+        image: np.ndarray,
+        rivals: Sequence[Track],
+        hint: CameraMotion | None,
+        settings: TrackerSettings,
+        watch: Stopwatch,
+    ) -> None:
+        camera = self._camera.watch(image, [self.result.box, *(r.box for r in rivals)], self._clock.step, hint)
+        self._predict(camera, rivals)
+        places = self._places(image, settings)
+        watch.lap("locate")
+        looks = [self._appearance.look(image, self._crop(place, settings)) for place in places]
+        watch.lap("network")
+        sight = self._sight(image, looks, places, settings)
+        cues, destinations = self._association.weigh(sight)
+        watch.lap("locate")
+        location, refined = self._refine(looks, sight, settings)
+        watch.lap("refine")
+        weighing = Weighing(cues, destinations, *self._association.readings(self._turn))
+        variance = self._association.variance_about(refined.box)
+        finding = Finding(self._look, location, refined.upright(self._turn), self._standing(sight), weighing, variance)
+        self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
+        watch.lap("uncertainty")
+        if self._association.is_settled(settings.settled_above) and self.result.state is not State.LOST:
+            self._learn(image, sight, settings)
+        watch.lap("learn")
+
+    def _follow_as_in_the_paper(self, image: np.ndarray, settings: TrackerSettings, watch: Stopwatch) -> None:
+        self._turn, self._box = 0.0, upright_box(self._box, self._turn)
+        self._look = look = self._appearance.look(image, self._crop(self._box, settings))
+        watch.lap("network")
+        location = locate_by_peaks(look, self._box, settings.lost_peak)
+        watch.lap("locate")
+        if location.verdict is Verdict.MISSED:
+            refined = self._refiner.keep(look, self._box)
+        else:
+            start = kept_in_view(moved_to(self._box, location.peak.center), *self._size)
+            refined = self._refiner.measure(look, location.peak, start, settings)
+        self._box = kept_in_view(refined.box, *self._size)
+        self._association = self._followed_from(self._box)  # for a change of mode
+        watch.lap("refine")
+        finding = Finding(look, location, refined._replace(box=self._box))
+        self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
+        watch.lap("uncertainty")
+        is_clear = location.verdict in (Verdict.NORMAL, Verdict.HARD_NEGATIVE)
+        if location.verdict is not Verdict.MISSED:
+            self._profile.learn_strength(location.peak.strength, is_clear)
+        if is_clear:
+            has_rival = location.verdict is Verdict.HARD_NEGATIVE
+            self._appearance.learn(look, self._box, self._frame, has_rival, 1.0, settings)
+        watch.lap("learn")
+
+    def _followed_from(self, box: Box) -> Association:
+        first = Track.starting(box, self._first_embedding, self._profile.usual)
+        return Association(first, self._profile, self._weights)
+
     def _fit_image(self, width: int, height: int) -> None:
-        if (width, height) != self._image_size:
-            gains = np.tile(np.divide((width, height), self._image_size), 2)
-            self._box, self._image_size = Box(*(gains * self._box).tolist()), (width, height)
-            self._locator, self._velocity, self._search = MotionLocator(), Velocity(), None
+        if (width, height) != self._size:
+            gains = np.divide((width, height), self._size)
+            self._box, self._size = Box(*(np.tile(gains, 2) * self._box).tolist()), (width, height)
+            self._attention, self._scenery = Attention(), Scenery(self._runtime)
+            for track in self._association.tracks:
+                track.stretch(*gains.tolist())
 
-    def _crop(self, box: Box, settings: TrackerSettings) -> Crop:
+    def _crop(self, box: Box, settings: TrackerSettings) -> AnyCrop:
         crop = Crop.around(box.center, settings.search_factor * box.size, self._appearance.patch_size)
-        return crop.moved_inside(*self._image_size) if settings.border == "inside" else crop
+        return turned(crop.moved_inside(*self._size) if settings.border == "inside" else crop, self._turn)
 
-    def _search_further(
-        self, image: np.ndarray, location: Location, settings: TrackerSettings
-    ) -> tuple[Look, Peak] | None:
-        in_doubt = location.verdict not in _CLEAR and self.result.state is not State.TRACKING
-        in_doubt = in_doubt and self._doubt + 1 >= settings.search_after
-        if settings.mode == "paper" or not (in_doubt or self._likeness.unlike_frames >= settings.search_after):
-            self._search = None
-            return None
-        if self._search is None:
-            self._search = Search(
-                self._appearance, self._box, settings.search_factor * self._box.size, self._image_size
-            )
-        box, least = self._box, self._usual - settings.found_margin
+    def _predict(self, camera: CameraMotion, rivals: Sequence[Track]) -> None:
+        self._heading.follow(cmath.phase(camera.spin))
+        self._turn = self._heading.turn
+        self._scenery.follow(camera)
+        self._association.admit(rivals)
+        self._association.predict(camera, self._clock.step)
 
-        def is_target(look: Look, peak: Peak) -> bool:
-            is_stronger = in_doubt and outshines(look, peak, box, location.peak.strength, least, self._doubt)
-            return is_stronger or self._likeness.prefers(look, peak, box, self._usual)
+    def _places(self, image: np.ndarray, settings: TrackerSettings) -> list[Box]:
+        def familiarity(boxes: Sequence[Box]) -> np.ndarray:
+            return self._profile.likeness(embed(self._runtime, image, boxes, self._turn))
 
-        found = self._search.step(image, is_target, settings)
-        if found:
-            self._search = None
-        return found
+        return self._attention.choose(image, self._association.tracks, self._appearance.portrait, familiarity, settings)
 
-    def _move(self, look: Look, location: Location, predicted: Box, settings: TrackerSettings) -> Refinement:
-        if location.verdict is Verdict.MISSED:
-            refined = self._refiner.keep(look, predicted)
-            self._velocity.coast()
-        else:
-            start = kept_in_view(moved_to(self._box, location.peak.center), *self._image_size)
-            refined = self._refiner.refine(look, location, start, settings)
-            self._velocity.observe(self._box, refined.box, self._doubt == 0)
-            self._scene = Scene(look.patch)
-        self._box = kept_in_view(refined.box, *self._image_size)
-        return refined._replace(box=self._box)
+    def _sight(self, image: np.ndarray, looks: list[Look], places: list[Box], settings: TrackerSettings) -> Sight:
+        candidates = find_candidates(looks, places, self._profile.usual_strength, self._size, settings)
+        boxes = [candidate.box for candidate in candidates]
+        embeddings = embed(self._runtime, image, boxes, self._turn)
+        is_plain = self.lead.belief > _PLAIN and not self.lead.missed
+        scenery = np.zeros(len(boxes)) if is_plain else self._scenery.likeness(boxes, embeddings, self._turn)
+        regions = [Box(crop.x, crop.y, crop.extent, crop.extent) for crop in (look.crop.upright for look in looks)]
+        return Sight(candidates, embeddings, self._profile.signs(candidates, embeddings), scenery, regions, self._size)
 
-    def _judge(
-        self, look: Look, peaks: list[Peak], location: Location, refined: Refinement, settings: TrackerSettings
-    ) -> TrackResult:
-        box, crop = refined.box, look.crop
-        modes = split_modes(look, peaks, box)
-        evidence = self._witness.measure(look, location, refined, modes, self._usual, self._doubt)
-        confidence = self._calibration.confidence(evidence) if self._frame else 1.0
-        self._past_doubt = remember_doubt(self._past_doubt, confidence)
-        covariance = self._calibration.covariance(evidence, box, confidence, self._past_doubt)
-        if settings.mode == "paper":
-            state = _PAPER_STATES.get(location.verdict, State.TRACKING)
-        else:
-            state = self._states.update(confidence, location.verdict is Verdict.MISSED, settings)
-        if state is State.LOST:
-            # The densities describe a place where the target is not: only the time since counts.
-            covariance = self.result.covariance + np.diag((_LOST_DRIFT * box.size) ** 2)
-            confidence = min(confidence, _LOST_FADING * self.result.confidence)
-        cell = crop.scale * look.stride
-        side = cell * len(look.density)
-        density = Density(look.density, Box(crop.x - cell / 2, crop.y - cell / 2, side, side))
-        covariance.flags.writeable = look.density.flags.writeable = False
-        peak, rivals = float(look.density.max()), modes.rivals
-        return TrackResult(
-            box,
-            state,
-            confidence,
-            covariance,
-            density,
-            peak,
-            entropy(look.density),
-            rivals,
-            self._is_calibrated,
-            evidence,
+    def _refine(self, looks: list[Look], sight: Sight, settings: TrackerSettings) -> tuple[Location, Refinement]:
+        """Only the lead's candidate is worth the box density, before all tracks move to theirs."""
+        lead = self.lead
+        if lead.seen_as is None:
+            self._association.correct(sight, settings.size_rate)
+            self._box = box = kept_in_view(lead.box, *self._size)
+            self._look = min(looks, key=lambda look: math.dist(look.crop.point_to_patch(box.center), look.middle))
+            location = Location(Verdict.MISSED, peak_at(self._look, box.center, settings), lead.crowding)
+            return location, self._refiner.keep(self._look, box)
+        candidate = sight.candidates[lead.seen_as]
+        self._look, start = looks[candidate.look], kept_in_view(moved_to(lead.box, candidate.peak.center), *self._size)
+        refined = self._refiner.measure(self._look, candidate.peak, start, settings)
+        sight.candidates[lead.seen_as] = candidate._replace(box=refined.box)
+        self._association.correct(sight, settings.size_rate)
+        if climbs(settings):
+            lead.size = Size.of(refined.box)
+        self._box = kept_in_view(Box.from_center(*refined.box.center, lead.size.w, lead.size.h), *self._size)
+        lead.size = lead.size._replace(w=self._box.w, h=self._box.h)
+        is_clear = candidate.peak.strength > self._profile.usual_strength - settings.learn_margin
+        verdict = (
+            Verdict.NORMAL if is_clear and self._association.is_settled(settings.settled_above) else Verdict.UNCERTAIN
         )
+        return Location(verdict, candidate.peak, lead.crowding), refined._replace(box=self._box)
 
-    def _learn(self, look: Look, location: Location, settings: TrackerSettings) -> None:
-        if location.verdict is Verdict.MISSED:
-            return
-        peak, is_clear = location.peak, location.verdict in _CLEAR
-        self._usual += (_USUAL_RATE if is_clear else _USUAL_RATE_IN_DOUBT) * (peak.strength - self._usual)
-        if not is_clear:
-            return
-        has_rival = location.verdict is Verdict.HARD_NEGATIVE
-        trusted = 1.0 if settings.mode == "paper" else trust(look, peak)
-        self._appearance.learn(look, self._box, self._frame, has_rival, trusted, settings)
-        is_good = self.result.state is State.TRACKING and quality(look, peak) > _PORTRAIT_QUALITY
-        if is_good and self._frame % _PORTRAIT_EVERY == 0:
-            self._appearance.take_portrait(look, self._box)
+    def _learn(self, image: np.ndarray, sight: Sight, settings: TrackerSettings) -> None:
+        self._lessons.learn(self._look, self._box, sight, self.lead, self._association.settle(), self._frame, settings)
+        self._scenery.offer(image, self.result.box)
+        if (turn := self._heading.trial()) is not None:
+            other = self._appearance.look(image, turned(self._look.crop.upright, turn))
+            self._heading.decide(turn, first_fit(other, self._box.center) - first_fit(self._look, self._box.center))
+
+    def _standing(self, sight: Sight) -> Standing:
+        lead, box = self.lead, Box.from_center(*self._box.center, 1.2 * self._box.w, 1.2 * self._box.h)
+        scene = Standing(outside=1 - share_inside(box, Box(0, 0, *self._size)), company=self._profile.company)
+        if lead.seen_as is None:
+            return scene._replace(belief=self._association.worth(lead), sightings=0, likeness=0.0)
+        if self._frame % _ASK_THE_FIRST_EVERY == 1:
+            self._first_quality = self._appearance.first_quality(self._look, *self._look.nearest_cell(box.center))
+        likeness, first_likeness = sight.signs[lead.seen_as, 3:].tolist()
+        return scene._replace(
+            belief=lead.belief,
+            sightings=lead.sightings,
+            likeness=likeness,
+            estrangement=float(self._profile.usual[3]) - likeness,
+            first_likeness=first_likeness,
+            first_quality=self._first_quality,
+        )

@@ -2,22 +2,26 @@
 
 import copy
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prdimp_ros.errors import ImageError, PrdimpError
 from prdimp_ros.geometry import clip_box
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.options import override
 from prdimp_ros.runtime.runtime import Runtime
-from prdimp_ros.settings import TrackerSettings
+from prdimp_ros.settings import RETIRED, TrackerSettings
 from prdimp_ros.tracking.calibration import UNFITTED, Calibration
+from prdimp_ros.tracking.camera import CameraMotion
+from prdimp_ros.tracking.clock import checked_stamp
 from prdimp_ros.tracking.evidence import CUES
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
 from prdimp_ros.tracking.target import Target
+from prdimp_ros.tracking.track import Track
 
 log = logging.getLogger(__name__)
 LONGEST_SIDE = 16384
@@ -41,7 +45,7 @@ class Tracker:
         **settings: Any,
     ) -> None:
         self._runtime = Runtime(model, device, backend, threads)
-        self._settings = override(self._runtime.settings, settings)
+        self._settings = _changed(self._runtime.settings, settings)
         self._target: Target | None = None
         self._calibration = UNFITTED
         if self._runtime.calibration is None:
@@ -77,7 +81,7 @@ class Tracker:
 
     def configure(self, **changes: Any) -> None:
         """Change settings, from the next frame on. A bad one changes nothing."""
-        self._settings = override(self._settings, changes)
+        self._settings = _changed(self._settings, changes)
 
     def spawn(self) -> "Tracker":
         """A tracker for another target, on the same copy of the model. Each may run on a thread of its own."""
@@ -85,16 +89,31 @@ class Tracker:
         other._target = None
         return other
 
-    def init(self, image: np.ndarray, box: Iterable[float]) -> TrackResult:
-        """Start on the target in `box` (`x, y, w, h` in pixels), which is clipped to the image."""
+    def init(self, image: np.ndarray, box: Iterable[float], *, stamp: float | None = None) -> TrackResult:
+        """Start on the target in `box` (`x, y, w, h` in pixels), which is clipped to the image.
+
+        `stamp` is when the image was taken, in seconds. Frames without one are evenly spaced.
+        """
         image = _checked_image(image)
         clipped = clip_box(box, image.shape[1], image.shape[0])
-        self._target = Target(self._runtime, self._calibration, self._settings, image, clipped)
+        self._target = Target(self._runtime, self._calibration, self._settings, image, clipped, checked_stamp(stamp))
         return self._target.result
 
-    def update(self, image: np.ndarray) -> TrackResult:
-        """Find the target in the next frame. If the image's size has changed, the box is scaled with it."""
-        return self._started().update(_checked_image(image), self._settings)
+    def update(
+        self,
+        image: np.ndarray,
+        *,
+        stamp: float | None = None,
+        camera_motion: ArrayLike | None = None,
+        rivals: Sequence[Track] = (),
+    ) -> TrackResult:
+        """Find the target in the next frame. If the image's size has changed, the box is scaled with it.
+
+        `camera_motion` is a 2×3 map from the last frame's points to this one's, as a gyro gives it. It counts where the
+        picture itself shows no motion. `rivals` come from `rivals_among`; `update_together` sees to them.
+        """
+        hint = None if camera_motion is None else CameraMotion.from_matrix(camera_motion)
+        return self._started().update(_checked_image(image), self._settings, checked_stamp(stamp), rivals, hint)
 
     def box_density(self) -> BoxDensity:
         """Slices through the last frame's box density, computed on request."""
@@ -104,6 +123,25 @@ class Tracker:
         if self._target is None:
             raise PrdimpError("the tracker has no target yet: call init(image, box) first")
         return self._target
+
+
+def update_together(trackers: Sequence[Tracker], image: np.ndarray, *, stamp: float | None = None) -> list[TrackResult]:
+    """`update` for several targets in one picture. Each knows where the others are, and keeps off them."""
+    pairs = zip(trackers, rivals_among(trackers), strict=True)
+    return [tracker.update(image, stamp=stamp, rivals=rivals) for tracker, rivals in pairs]
+
+
+def rivals_among(trackers: Sequence[Tracker]) -> list[list[Track]]:
+    """For each tracker, the others' targets as they are now. Call it before any of them sees the next frame."""
+    targets = [tracker._started() for tracker in trackers]
+    return [target.rivals_among(targets) for target in targets]
+
+
+def _changed(settings: TrackerSettings, changes: Mapping[str, Any]) -> TrackerSettings:
+    changed = override(settings, changes)
+    if retired := [name for name in RETIRED if name in changes]:
+        log.warning("%s: no longer used, since the association's weights are fitted", ", ".join(retired))
+    return changed
 
 
 def _checked_image(image: np.ndarray) -> np.ndarray:

@@ -92,7 +92,9 @@ class _Trainer:
         self.checkpoint = self.output / "checkpoint.pt"
         if self.checkpoint.exists():
             state = load_checkpoint(self.checkpoint, recipe)
-            self.network.load_state_dict(state["network"])
+            # A checkpoint may be older than the identity network of the model that it started from.
+            identity = {name: v for name, v in self.network.state_dict().items() if name.startswith("identity.")}
+            self.network.load_state_dict(identity | state["network"])
             self.optimizer.load_state_dict(state["optimizer"])
             if state["scaler"]:
                 self.scaler.load_state_dict(state["scaler"])

@@ -61,11 +61,11 @@ class Recorder:
     def spawn(self):
         return Recorder(self.on_update)
 
-    def init(self, image, box):
+    def init(self, image, box, stamp):
         self.seen = [image]
         return list(self.seen)
 
-    def update(self, image):
+    def update(self, image, stamp, rivals=()):
         self.on_update()
         self.seen.append(image)
         return list(self.seen)

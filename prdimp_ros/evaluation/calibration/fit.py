@@ -1,20 +1,22 @@
 """Fitting a `Calibration` to frames whose true box is known."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation.calibration.association import Course
+from prdimp_ros.evaluation.identity import ASTRAY
 from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
-from prdimp_ros.tracking.calibration import SPREADS, Calibration, remember_doubt, swap_spread
-from prdimp_ros.tracking.evidence import GOOD_SIGNS
+from prdimp_ros.geometry import iou
+from prdimp_ros.tracking.calibration import SPREADS, Calibration
+from prdimp_ros.tracking.evidence import GOOD_SIGNS, IDENTITY_CUES
 
 FEWEST_OF_EACH = 20
 _RIDGE, _SPREAD_RIDGE = 0.02, 0.001
-_COVERAGE = (0.92, 0.94)  # other sequences get a little less
+_COVERAGE = (0.905, 0.92)  # other sequences get a little less
 
 
 class Samples(NamedTuple):
@@ -29,11 +31,12 @@ class Samples(NamedTuple):
     """`spread_parts` of each frame."""
     errors: np.ndarray
     """In `(cx, cy, w, h)`, over the box's size. NaN where the target is absent or the tracker was lost."""
+    course: Course | None = None
 
 
 def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], tracking_from: float) -> Calibration:
-    """The covariance is fitted on the frames whose confidence is `tracking_from` or more."""
-    samples = Samples(*map(np.concatenate, zip(*sequences, strict=True)))
+    """The covariance is fitted on the frames that are on the target, with a confidence of `tracking_from` or more."""
+    samples = Samples._make([*map(np.concatenate, zip(*(each[:-1] for each in sequences), strict=True)), None])
     hits, misses = int((samples.judged & samples.hits).sum()), int((samples.judged & ~samples.hits).sum())
     if min(hits, misses) < FEWEST_OF_EACH:
         raise DataError(
@@ -42,17 +45,24 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
         )
     signs = np.where(np.isin(cue_names, GOOD_SIGNS), 1, -1)
     bias, weights = fit_monotone(samples.cues[samples.judged], samples.hits[samples.judged], signs)
-    confidences = [_sigmoid(bias + sequence.cues @ weights) for sequence in sequences]
-    doubts = [doubt for values in confidences for doubt in [*accumulate(values, remember_doubt, initial=0.0)][1:]]
-    parts = np.concatenate([samples.parts, [swap_spread(doubt) for doubt in doubts]], 1)
-    confidence = np.concatenate(confidences)
-    known = np.isfinite(samples.errors).all(1)
-    used = known & (confidence >= tracking_from)
+    confidence = _sigmoid(bias + samples.cues @ weights)
+    overlaps = np.nan_to_num(iou((-0.5, -0.5, 1, 1), _true_boxes(samples.errors)))
+    used = (overlaps > ASTRAY) & (confidence >= tracking_from)
     if used.sum() < FEWEST_OF_EACH:
-        used = known
-    spreads, widening = fit_spreads(parts[used], samples.errors[used], confidence[used])
-    cues = dict(zip(cue_names, weights.tolist(), strict=True))
-    return Calibration(bias, cues, dict(zip(SPREADS, spreads.tolist(), strict=True)), widening)
+        used = overlaps > ASTRAY
+    # The belief speaks of who it is, and not of how well the box fits.
+    box_cues = samples.cues[used] * ~np.isin(cue_names, IDENTITY_CUES)
+    tight_bias, tight_weights = fit_monotone(box_cues, overlaps[used] >= np.quantile(overlaps[used], 0.3), signs)
+    tightness = _sigmoid(tight_bias + box_cues @ tight_weights)
+    spreads, widening = fit_spreads(samples.parts[used], samples.errors[used], tightness)
+    cues, tight_cues = (dict(zip(cue_names, values.tolist(), strict=True)) for values in (weights, tight_weights))
+    named_spreads = dict(zip(SPREADS, [*spreads.tolist(), 0.0], strict=True))
+    return Calibration(bias, cues, named_spreads, widening, tight_bias=tight_bias, tight_cues=tight_cues)
+
+
+def _true_boxes(errors: np.ndarray) -> np.ndarray:
+    """Where the reported box is a unit square about the origin."""
+    return np.c_[errors[:, :2] - (1 + errors[:, 2:]) / 2, 1 + errors[:, 2:]]
 
 
 def _sigmoid(logits: np.ndarray) -> np.ndarray:

@@ -1,24 +1,31 @@
 """Calibrating a model on labelled sequences, and checking the result on videos left out of the fit."""
 
 import dataclasses
+import multiprocessing
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import Any
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
+from prdimp_ros.evaluation.calibration.association import Course, course_of, fit_weights
 from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration
 from prdimp_ros.evaluation.metrics import overlaps
 from prdimp_ros.evaluation.protocols import Tick, one_pass
+from prdimp_ros.evaluation.runner import batches_by_footage
+from prdimp_ros.evaluation.runs import Run
 from prdimp_ros.evaluation.scoring import HIT, Scored
-from prdimp_ros.evaluation.variety import play
+from prdimp_ros.evaluation.track import Track
 from prdimp_ros.geometry import Box, to_center_form
 from prdimp_ros.io.datasets import Sequence
+from prdimp_ros.io.datasets.crowd import Identity
 from prdimp_ros.models.weights import ModelFile
-from prdimp_ros.tracking.calibration import SPREADS, spread_parts
+from prdimp_ros.tracking.calibration import SPREADS, UNFITTED, Calibration, spread_parts
 from prdimp_ros.tracking.evidence import CUES
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker
+from prdimp_ros.tracking.weighing import Weighing
 
 MOST_FOLDS = 32
 MakeTracker = Callable[[ModelFile], Tracker]
@@ -31,19 +38,26 @@ class _Recorder:
         self._tracker = tracker
         self.cues: list[list[float]] = []
         self.parts: list[np.ndarray] = []
+        self.weighings: list[Weighing] = []
 
-    def init(self, image: np.ndarray, box: Box) -> TrackResult:
-        return self._tracker.init(image, box)
+    def init(self, image: np.ndarray, box: Box, stamp: float | None = None) -> TrackResult:
+        return self._tracker.init(image, box, stamp=stamp)
 
-    def update(self, image: np.ndarray) -> TrackResult:
-        result = self._tracker.update(image)
+    def update(self, image: np.ndarray, stamp: float | None = None) -> TrackResult:
+        result = self._tracker.update(image, stamp=stamp)
         assert result.evidence is not None
+        if result.evidence.weighing:
+            self.weighings.append(result.evidence.weighing)
         self.cues.append([result.evidence.cues[name] for name in CUES])
         self.parts.append(spread_parts(result.evidence, result.box))
         return result
 
 
 def gather(tracker: Tracker, sequence: Sequence, tick: Tick) -> Samples:
+    return recorded(tracker, sequence, tick)[1]
+
+
+def recorded(tracker: Tracker, sequence: Sequence, tick: Tick) -> tuple[Track, Samples]:
     recorder = _Recorder(tracker)
     track = one_pass(recorder, sequence, tick)
     updated = np.flatnonzero(track.states != "")[1:]
@@ -52,12 +66,53 @@ def gather(tracker: Tracker, sequence: Sequence, tick: Tick) -> Samples:
     errors[track.states[updated] == State.LOST.value] = np.nan
     judged = ~np.isnan(truth[:, 0]) | sequence.absent[updated]
     cues, parts = (np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS) - 1, 4, 4)))
-    return Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors)
+    others = [_others(sequence, frame) for frame in updated]
+    course = course_of(recorder.weighings, truth, judged, others) if recorder.weighings else None
+    return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course)
+
+
+def _others(sequence: Sequence, frame: int) -> np.ndarray:
+    """The rest of a crowd, unless a stress has moved the picture."""
+    source, number = (sequence.source, sequence.numbers[frame]) if isinstance(sequence, Run) else (sequence, frame)
+    is_in_place = isinstance(source, Identity) and (source.boxes[number] == sequence.boxes[frame]).all()
+    return source.others(number) if isinstance(source, Identity) and is_in_place else np.zeros((0, 4))
+
+
+def gather_all(
+    model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], tick: Tick, jobs: int = 1
+) -> list[tuple[Track, Samples]]:
+    """With more than one job, `make_tracker` must be something that pickles."""
+    tracker = make_tracker(model)  # also fills the export cache, once for all workers
+    if jobs == 1:
+        return [recorded(tracker, sequence, tick) for sequence in sequences]
+    done = {}
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as workers:
+        batches = {
+            workers.submit(_record_batch, model, make_tracker, [sequences[i] for i in batch]): batch
+            for batch in batches_by_footage(sequences)
+        }
+        for future in as_completed(batches):
+            for index, (track, samples) in zip(batches[future], future.result(), strict=True):
+                done[index] = track, samples
+                for _ in track.events:
+                    tick()
+    return [done[index] for index in range(len(sequences))]
+
+
+def _record_batch(model: ModelFile, make_tracker: MakeTracker, batch: list[Sequence]) -> list[tuple[Track, Samples]]:
+    tracker = make_tracker(model)
+    return [recorded(tracker, sequence, int) for sequence in batch]
+
+
+def _calibration_of(model: ModelFile) -> Calibration:
+    return UNFITTED if model.calibration is None else Calibration.from_record(model.calibration, CUES)
 
 
 def calibrated(model: ModelFile, samples: list[Samples]) -> ModelFile:
+    """With a confidence and a covariance for the `samples` that it gave. Its association stays."""
     frames = sum(int(sequence.judged.sum()) for sequence in samples)
     fitted = fit_calibration(samples, CUES, model.settings.uncertain_below)
+    fitted = dataclasses.replace(fitted, weights=_calibration_of(model).weights)
     record: dict[str, Any] = fitted.to_record() | {"sequences": len(samples), "frames": frames}
     return dataclasses.replace(model, calibration=record)
 
@@ -69,13 +124,22 @@ def refitted(
     samples: list[Samples],
     rounds: int,
     tick: Tick,
+    jobs: int = 1,
 ) -> ModelFile:
-    """A fit to `samples`, and then to the tracks that each fit gives: the confidence steers what is learned."""
-    fitted = calibrated(model, samples)
+    """`samples` are the first round. Each further one fits the association to all before it, and tracks again.
+
+    So it meets its own mistakes. The confidence is fitted to the last round alone.
+    """
+    courses: list[Course] = []
     for _ in range(rounds - 1):
-        tracker = make_tracker(fitted)
-        fitted = calibrated(model, [gather(tracker, sequence, tick) for sequence in sequences])
-    return fitted
+        courses += [sequence.course for sequence in samples if sequence.course is not None]
+        if not courses:  # the paper's mode has no association
+            break
+        last = _calibration_of(calibrated(model, samples))
+        record = dataclasses.replace(last, weights=fit_weights(courses, last.weights)).to_record()
+        model = dataclasses.replace(model, calibration=record)
+        samples = [each for _, each in gather_all(model, make_tracker, sequences, tick, jobs)]
+    return calibrated(model, samples)
 
 
 def fold_numbers(sequences: list[Sequence], folds: int) -> list[int]:
@@ -92,6 +156,7 @@ def left_out_runs(
     tick: Tick,
     rounds: int = 1,
     folds: int = MOST_FOLDS,
+    jobs: int = 1,
 ) -> Iterator[Scored]:
     """Track each sequence, fold by fold, under a fit that owes nothing to its video.
 
@@ -102,6 +167,7 @@ def left_out_runs(
         raise DataError("leaving a video out needs at least two")
     for fold in sorted(set(numbers)):
         kept = [index for index, number in enumerate(numbers) if number != fold]
-        fitted = refitted(model, make_tracker, [sequences[i] for i in kept], [samples[i] for i in kept], rounds, tick)
-        tracker = make_tracker(fitted)
-        yield from (play(tracker, s, tick) for s, number in zip(sequences, numbers, strict=True) if number == fold)
+        seen, own = [sequences[i] for i in kept], [s for index, s in enumerate(sequences) if index not in kept]
+        fitted = refitted(model, make_tracker, seen, [samples[i] for i in kept], rounds, tick, jobs)
+        for sequence, (track, _) in zip(own, gather_all(fitted, make_tracker, own, tick, jobs), strict=True):
+            yield Scored(track, sequence.labels, sequence.image_size)

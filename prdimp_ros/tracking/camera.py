@@ -1,0 +1,174 @@
+"""How the whole picture moved since the last frame: shift, turn and zoom."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.geometry import Box
+
+_PIXELS = 24_000
+_CORNERS, _FEWEST_CORNERS, _AGREEING_SHARE = 40, 8, 0.35
+_KEPT_CORNERS, _CORNER_LIFE = 28, 10
+_FLOW: dict[str, Any] = {
+    "winSize": (9, 9),
+    "maxLevel": 3,
+    "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.03),
+}
+_CLEAR_CORRELATION, _SAME_SCENE, _FLAT = 0.2, 0.6, 3.0
+_COASTING, _COASTING_SECONDS, _JUMP = 0.8, 0.5, 0.15  # the last as a share of the height
+_MOST_SPIN = 0.5  # of the log zoom and the turn together
+
+
+class CameraMotion(NamedTuple):
+    """A point `x + iy` of the last frame is at `spin · point + shift` in this one."""
+
+    spin: complex = 1
+    shift: complex = 0
+    is_known: bool = True
+    """False where the picture gave no answer, as on sky and water, and this is a guess."""
+    is_cut: bool = False
+    """Whether the picture has nothing to do with the last one."""
+
+    def moved(self, point: complex) -> complex:
+        return self.spin * point + self.shift
+
+    @classmethod
+    def from_matrix(cls, matrix: object) -> "CameraMotion":
+        """The similarity that is nearest to a 2×3 map of image points."""
+        try:
+            (a, b, x), (c, d, y) = np.asarray(matrix, float).tolist()
+            motion = cls(complex(a + d, c - b) / 2, complex(x, y))
+        except (TypeError, ValueError):
+            raise PrdimpError("camera_motion is a 2×3 matrix of numbers") from None
+        if not (0.1 < abs(motion.spin) < 10 and abs(motion.shift) < 1e7):
+            raise PrdimpError("camera_motion must be finite, and scale by less than 10")
+        return motion
+
+
+class Camera:
+    """Follows corners of the background on a thumbnail. A jump too far for that is found by phase correlation."""
+
+    def __init__(self, image: np.ndarray) -> None:
+        self._last, self._shape = _thumbnail(image), image.shape[:2]
+        self._corners, self._age = np.zeros((0, 2), np.float32), 0
+        self._rate: tuple[complex, complex] = (0, 0)
+        """A second's log spin, and its shift of the thumbnail's middle."""
+
+    def watch(
+        self, image: np.ndarray, movers: Sequence[Box], seconds: float, hint: CameraMotion | None = None
+    ) -> CameraMotion:
+        """`movers` are where the targets were in the last frame. A `hint` stands where the picture gives no answer."""
+        last, self._last = self._last, _thumbnail(image)
+        if image.shape[:2] != self._shape:
+            self._shape, self._corners, self._rate = image.shape[:2], self._corners[:0], (0, 0)
+            return CameraMotion(is_known=False)
+        scale, middle = self._shape[1] / last.shape[1], complex(*last.shape[::-1]) / 2
+        self._age += 1
+        background = _background(last, [np.divide(box, scale) for box in movers])
+        if len(self._corners) < _KEPT_CORNERS or self._age >= _CORNER_LIFE:
+            self._corners, self._age = _corners(last, background), 0
+        spin = cmath.exp(self._rate[0] * min(seconds, _COASTING_SECONDS))
+        expected = CameraMotion(spin, middle * (1 - spin) + self._rate[1] * min(seconds, _COASTING_SECONDS), False)
+        if hint is not None:
+            expected = CameraMotion(hint.spin, hint.shift / scale, False)
+        motion, self._corners = _measured(last, self._last, background, self._corners, expected)
+        if hint is not None and not motion.is_known:
+            motion = expected._replace(is_known=True)
+        rate = cmath.log(motion.spin) / seconds, (motion.moved(middle) - middle) / seconds
+        # A camera that swings goes on for a moment, but one that has jumped does not.
+        kept = _COASTING if not motion.is_known else abs(rate[1] - self._rate[1]) * seconds < _JUMP * len(last)
+        self._rate = (0, 0) if motion.is_cut else (kept * rate[0], kept * rate[1])
+        corner = complex(0.5, 0.5)  # OpenCV counts from pixel centres
+        return motion._replace(shift=scale * (motion.shift + corner - motion.spin * corner))
+
+
+def _measured(
+    last: np.ndarray, now: np.ndarray, background: np.ndarray, corners: np.ndarray, expected: CameraMotion
+) -> tuple[CameraMotion, np.ndarray]:
+    motion, agreeing = _followed(last, now, corners, expected)
+    if motion.is_known and len(agreeing) >= 2 * _AGREEING_SHARE * len(corners):
+        return motion, agreeing
+    # On an empty sky, the correlation would take the target's motion for the camera's.
+    has_texture = background.any() and last[background > 0].std() > _FLAT
+    jump = _correlated(np.where(background, last, cv2.blur(last, (41, 41))), now) if has_texture else None
+    middle = complex(*last.shape[::-1]) / 2
+    if jump is None and not motion.is_known and _shared_tones(last, now) < _SAME_SCENE:
+        return CameraMotion(is_known=False, is_cut=True), agreeing
+    if abs((jump or 0) - motion.moved(middle) + middle) > 2 or not motion.is_known:
+        other, more = _followed(last, now, corners, CameraMotion(shift=jump or 0, is_known=False))
+        if len(more) > len(agreeing) or (jump is not None and not motion.is_known):
+            return other, more
+    return motion, agreeing
+
+
+def _thumbnail(image: np.ndarray) -> np.ndarray:
+    height, width = image.shape[:2]
+    scale = min(math.sqrt(_PIXELS / (width * height)), 1.0)
+    size = max(round(width * scale), 16), max(round(height * scale), 16)
+    # Sampling before averaging keeps the cost apart from the image's size.
+    sampled = cv2.resize(image, (2 * size[0], 2 * size[1]))
+    if sampled.ndim == 3:
+        sampled = cv2.cvtColor(sampled, cv2.COLOR_BGR2GRAY if sampled.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
+    return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
+
+
+def _background(thumbnail: np.ndarray, movers: Sequence[np.ndarray]) -> np.ndarray:
+    mask = np.zeros_like(thumbnail)
+    mask[3:-3, 3:-3] = 1
+    for x, y, w, h in movers:
+        mask[max(int(y - 3), 0) : max(int(y + h + 4), 0), max(int(x - 3), 0) : max(int(x + w + 4), 0)] = 0
+    return mask
+
+
+def _corners(thumbnail: np.ndarray, background: np.ndarray) -> np.ndarray:
+    found = cv2.goodFeaturesToTrack(thumbnail, _CORNERS, 0.005, math.sqrt(thumbnail.size) / 11, mask=background)
+    return np.zeros((0, 2), np.float32) if found is None else found.reshape(-1, 2)
+
+
+def _followed(
+    last: np.ndarray, now: np.ndarray, corners: np.ndarray, guess: CameraMotion
+) -> tuple[CameraMotion, np.ndarray]:
+    """The motion that enough corners agree on, and where those are now. Else the guess, and none."""
+    unknown = guess, corners[:0]
+    if len(corners) < _FEWEST_CORNERS:
+        return unknown
+    guessed = guess.spin * (corners[:, 0] + 1j * corners[:, 1]) + guess.shift
+    start = np.column_stack([guessed.real, guessed.imag]).astype(np.float32)
+    in_view = ((start >= 0) & (start < now.shape[::-1])).all(1).sum()
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(last, now, corners, start, flags=cv2.OPTFLOW_USE_INITIAL_FLOW, **_FLOW)
+    before, after = corners[found.ravel() > 0], moved[found.ravel() > 0]
+    if len(before) < _FEWEST_CORNERS:
+        return unknown
+    matrix, agrees = cv2.estimateAffinePartial2D(before, after, ransacReprojThreshold=0.8, maxIters=60, refineIters=3)
+    if matrix is None or agrees.sum() < max(_FEWEST_CORNERS, _AGREEING_SHARE * in_view):
+        return unknown
+    spin, shift = complex(*matrix[:, 0]), complex(*matrix[:, 2])
+    is_sound = spin != 0 and abs(cmath.log(spin)) < _MOST_SPIN
+    return (CameraMotion(spin, shift), after[agrees.ravel() > 0]) if is_sound else unknown
+
+
+def _correlated(last: np.ndarray, now: np.ndarray) -> complex | None:
+    """The shift, if the two pictures show one clearly."""
+    size = (96, 64)
+    first, second = (cv2.resize(each, size, interpolation=cv2.INTER_AREA).astype(np.float32) for each in (last, now))
+    if min(first.std(), second.std()) < 1:
+        return None
+    window = np.sqrt(cv2.createHanningWindow(size, cv2.CV_32F))
+    (x, y), response = cv2.phaseCorrelate(first - first.mean(), second - second.mean(), window)
+    return complex(x * last.shape[1] / size[0], y * last.shape[0] / size[1]) if response > _CLEAR_CORRELATION else None
+
+
+def _shared_tones(last: np.ndarray, now: np.ndarray) -> float:
+    """The Bhattacharyya coefficient of the two pictures' grey levels, compared quarter by quarter."""
+
+    def counts(picture: np.ndarray) -> np.ndarray:
+        quarters = [part for half in np.array_split(picture[::2, ::2], 2) for part in np.array_split(half, 2, 1)]
+        return np.concatenate([np.bincount(part.ravel() // 32, minlength=8) for part in quarters])
+
+    first, second = counts(last), counts(now)
+    return float(np.sqrt(first * second).sum() / first.sum())

@@ -1,0 +1,208 @@
+"""The tracker among look-alikes, under a moving camera and with uneven frames, on drawn scenes."""
+
+import json
+import logging
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+import safetensors.numpy
+from stage import HEIGHT, SIDE, WIDTH, badge, box_at, follow, ground, picture
+
+from prdimp_ros import Box, PrdimpError, State, Tracker, update_together
+from prdimp_ros.geometry import iou
+from prdimp_ros.models.weights import load_model
+from prdimp_ros.tracking.appearance import Appearance
+from prdimp_ros.tracking.calibration import UNFITTED
+
+
+@pytest.fixture(scope="module")
+def loaded():
+    return Tracker(device="cpu", threads=1)
+
+
+@pytest.fixture
+def tracker(loaded):
+    return loaded.spawn()
+
+
+def crossing(frame):
+    return Box(100 + 5 * frame, 130, SIDE, SIDE), Box(340 - 5 * frame, 140, SIDE, SIDE)
+
+
+def with_cousin(image, box):
+    image[box.y : box.y + SIDE, box.x : box.x + SIDE] = badge()[..., [0, 2, 1]] // (1, 2, 1)
+    return image
+
+
+def test_a_twin_that_crosses_in_front_is_not_followed(tracker):
+    tracker.init(picture(*crossing(0)), crossing(0)[0])
+    results = [tracker.update(picture(*crossing(frame))) for frame in range(1, 50)]
+    for frame, result in enumerate(results, 1):
+        assert result.state is not State.TRACKING or iou(result.box, crossing(frame)[0]) > 0.1
+    assert iou(results[-1].box, crossing(49)[0]) > 0.6
+    assert min(result.confidence for result in results[20:30]) < results[5].confidence - 0.2
+
+
+def test_two_targets_keep_off_each_other(loaded):
+    trackers = [loaded.spawn(), loaded.spawn()]
+    for each, box in zip(trackers, crossing(0), strict=True):
+        each.init(picture(*crossing(0)), box)
+    for frame in range(1, 50):
+        results = update_together(trackers, picture(*crossing(frame)))
+    assert (iou([result.box for result in results], crossing(49)) > 0.6).all()
+
+
+def test_a_known_rival_is_not_claimed_when_the_target_goes(loaded):
+    own, other = Box(100, 100, SIDE, SIDE), Box(330, 200, SIDE, SIDE)
+    trackers = [loaded.spawn(), loaded.spawn()]
+    for each, box in zip(trackers, (own, other), strict=True):
+        each.init(picture(own, other), box)
+    results = [update_together(trackers, picture(own, other) if n < 5 else picture(other)) for n in range(35)]
+    assert {first.state for first, _ in results[10:]} <= {State.LOST, State.UNCERTAIN}
+    assert {second.state for _, second in results} == {State.TRACKING}
+
+
+def test_two_targets_on_one_thing_both_stay(loaded):
+    trackers = [loaded.spawn(), loaded.spawn()]
+    for each in trackers:
+        each.init(picture(box_at(0)), box_at(0))
+    states = {result.state for frame in range(1, 15) for result in update_together(trackers, picture(box_at(frame)))}
+    assert states == {State.TRACKING}
+
+
+def test_a_stranger_that_is_left_alone_is_not_claimed(tracker):
+    beside = Box(130, 160, SIDE, SIDE)
+    tracker.init(with_cousin(picture(box_at(0)), beside), box_at(0))
+    for frame in range(1, 15):
+        tracker.update(with_cousin(picture(box_at(frame)), beside))
+    results = [tracker.update(with_cousin(ground().copy(), beside)) for _ in range(40)]
+    assert State.TRACKING not in {result.state for result in results}
+    assert results[-1].since_seen == pytest.approx(40 / 30)
+
+
+def test_what_was_learned_of_a_stranger_is_forgotten(tracker, monkeypatch):
+    forgotten = []
+    monkeypatch.setattr(Appearance, "forget", lambda _, slots: forgotten.extend(slots))
+    own, beside = Box(200, 100, SIDE, SIDE), Box(200, 155, SIDE, SIDE)
+    tracker.init(picture(own), own)
+    association = tracker._target._association
+
+    def believe(box):
+        for track in association.tracks:
+            track.belief = float(track.seen_as is not None and iou(track.box, box) > 0.5)
+
+    for _ in range(5):
+        tracker.update(with_cousin(picture(own), beside))
+    for _ in range(4):  # a wrong decision, forced
+        believe(beside)
+        tracker.configure(learn_margin=50, settled_above=0.1, lost_below=0)
+        tracker.update(with_cousin(picture(own), beside))
+    forgotten.clear()
+    believe(own)
+    assert iou(tracker.update(with_cousin(picture(own), beside)).box, own) > 0.6
+    assert 0 < len(forgotten) <= 4
+    assert min(forgotten) >= 15 + 5
+
+
+@pytest.mark.parametrize("side", [20, 80])
+def test_it_is_found_again_at_half_and_twice_the_size(tracker, side):
+    follow(tracker, 10)
+    for _ in range(8):
+        tracker.update(np.zeros_like(ground()))
+    back = Box(300, 180, side, side)
+    result = [tracker.update(picture(back)) for _ in range(30)][-1]
+    assert result.state is State.TRACKING
+    assert iou(result.box, back) > 0.6
+
+
+def test_dropped_frames_are_no_surprise(tracker):
+    def box(frame):
+        return Box(20 + 11 * frame, 120, SIDE, SIDE)
+
+    tracker.init(picture(box(0)), box(0), stamp=100.0)
+    for frame in (1, 2, 3, 4, 5, 6, 16, 17, 29):
+        result = tracker.update(picture(box(frame)), stamp=100 + frame / 30)
+        assert iou(result.box, box(frame)) > 0.6
+    assert result.velocity == pytest.approx((330, 0), abs=25)
+    predicted = result.predict(100 + 32 / 30)
+    assert predicted.box.center == pytest.approx(box(32).center, abs=4)
+    assert (predicted.covariance.diagonal() > result.covariance.diagonal()).all()
+    assert result.predict(result.stamp).box == pytest.approx(result.box)
+
+
+@pytest.mark.parametrize("stamp", [float("nan"), float("inf"), "1", True])
+def test_a_bad_stamp_is_refused(tracker, stamp):
+    result = follow(tracker, 2)[-1]
+    for call in (lambda: tracker.update(ground(), stamp=stamp), lambda: result.predict(stamp)):
+        with pytest.raises(PrdimpError, match="finite number of seconds"):
+            call()
+
+
+def test_a_jolt_keeps_the_target(tracker):
+    follow(tracker, 6)
+    result = tracker.update(np.roll(picture(box_at(6)), (40, 110), (0, 1)))
+    assert result.state is State.TRACKING
+    assert iou(result.box, np.add(box_at(6), (110, 40, 0, 0))) > 0.6
+
+
+def test_a_turning_picture_keeps_the_target_and_its_shape(tracker):
+    image, box = ground().copy(), Box(210, 145, 60, 30)
+    image[145:175, 210:270] = cv2.resize(badge(), (60, 30))
+    tracker.init(image, box)
+    for step in range(1, 11):
+        turn = cv2.getRotationMatrix2D(box.center, 9 * step, 1)
+        result = tracker.update(cv2.warpAffine(image, turn, (WIDTH, HEIGHT), borderMode=cv2.BORDER_REFLECT))
+    assert result.state is State.TRACKING
+    assert iou(result.box, Box.from_center(*box.center, 30, 60)) > 0.7
+    for density in (result.density, tracker.box_density().centers):
+        assert density.values.sum() == pytest.approx(1)
+
+
+def test_a_gyro_keeps_the_target_on_an_empty_sky(tracker):
+    def sky(x):
+        image = np.full((HEIGHT, 2 * WIDTH, 3), 200, np.uint8)
+        image[140:180, x : x + SIDE] = badge()
+        return cv2.GaussianBlur(image, None, 2)
+
+    def overlap_after_a_swing(**hint):
+        tracker.init(sky(100), (100, 140, SIDE, SIDE))
+        tracker.update(sky(100))
+        return iou(tracker.update(sky(700), **hint).box, (700, 140, SIDE, SIDE))
+
+    assert overlap_after_a_swing() == 0
+    assert overlap_after_a_swing(camera_motion=[[1, 0, 590], [0, 1, 0]]) > 0.6
+    with pytest.raises(PrdimpError, match="2×3"):
+        overlap_after_a_swing(camera_motion=[1, 2])
+
+
+def test_a_result_says_why_its_box_won(tracker):
+    follow(tracker, 5)
+    weighing = tracker.update(picture(box_at(5), box_at(5)._replace(y=box_at(5).y + 55))).evidence.weighing
+    own, twin = (int(iou(weighing.boxes, box_at(5)._replace(y=box_at(5).y + gap))[1:].argmax()) for gap in (0, 55))
+    assert weighing.beliefs.sum() == pytest.approx(1)
+    assert weighing.beliefs[1 + own] > 0.9
+    costs = [weighing.reasons(UNFITTED.weights, 1, option) for option in (own, twin)]
+    assert costs[1]["surprise"] > costs[0]["surprise"] + 1
+
+
+def test_retired_settings_are_accepted_with_a_warning(tracker, caplog):
+    before = [result.box for result in follow(tracker, 4)]
+    with caplog.at_level(logging.WARNING):
+        tracker.configure(locator="peaks", motion_weight=0, found_margin=9)
+    assert "locator, motion_weight, found_margin: no longer used" in caplog.text
+    assert [result.box for result in follow(tracker, 4)] == before
+
+
+def test_a_released_model_file_still_tracks(tmp_path, caplog):
+    """`released/lite.json` is the metadata of release 0.1.0's model, whose tensors had the same names."""
+    record = (Path(__file__).parent / "released/lite.json").read_text()
+    tensors = {name: values for name, values in load_model("lite").tensors.items() if not name.startswith("identity.")}
+    safetensors.numpy.save_file(tensors, tmp_path / "old.safetensors", {"prdimp_ros": record})
+    with caplog.at_level(logging.WARNING):
+        old = Tracker(tmp_path / "old.safetensors", "cpu", backend="torch", threads=1)
+    assert old.calibrated and not caplog.text
+    assert old.settings.rival_penalty == json.loads(record)["settings"]["rival_penalty"]
+    assert all(r.state is State.TRACKING and iou(r.box, box_at(n)) > 0.6 for n, r in enumerate(follow(old, 8)))
+    assert [old.update(ground()) for _ in range(8)][-1].state is State.LOST
