@@ -8,9 +8,11 @@ find_package(builtin_interfaces REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Bearing.msg
   msg/BoxCovariance.msg
   msg/Mode.msg
   msg/TrackConfidence.msg
+  srv/HoldImage.srv
   srv/StartTarget.srv
   srv/StopTarget.srv
   DEPENDENCIES builtin_interfaces std_msgs
@@ -37,6 +39,8 @@ function(install_executable name module)
 endfunction()
 install_executable(tracker_node prdimp_ros.ros.tracker_node)
 install_executable(player_node prdimp_ros.ros.player_node)
+install_executable(gimbal_node prdimp_ros.ros.gimbal_node)
+install_executable(web_node prdimp_ros.ros.web_node)
 install_executable(prdimp prdimp_ros.cli.main)
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)

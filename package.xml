@@ -30,6 +30,7 @@
 
   <!-- onnx, safetensors and threadpoolctl have no rosdep keys, and rosdep's torch is too old on Humble.
        They come from pip with onnxruntime: see docs/install.md. -->
+  <exec_depend>python3-aiohttp</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>

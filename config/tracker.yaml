@@ -30,6 +30,12 @@
     target_height_error: 0.1  # its standard deviation, as a share of it
     depth_error: 0.02         # least standard deviation of a depth, as a share of it
     depth_max_offset: 0.1     # most seconds between the stamps of an image and of its depth
+    depth_wait: 0.5           # most seconds that a pose waits for its image's depth
+    depth_aligned: false      # true if `depth` is aligned to the image although its frame has another name
+
+    # Steering
+    tracking_only: false      # true keeps `uncertain` targets off ~/detection, ~/detections and ~/pose
+    camera_in_imu: ""         # the optical frame in the IMU's: "roll,pitch,yaw" in radians, or "x,y,z,w"
 
     # Every tracker setting (docs/settings.md) is a parameter too. Their defaults come from the model file,
     # so name only those that you mean to change:

@@ -21,11 +21,14 @@ HERE = Path(__file__).absolute().parent
 CONFIG = HERE.parent / "config"
 # Each of these overrides the parameter file only if it is given.
 PARAMETERS = yaml.safe_load((CONFIG / "tracker.yaml").read_bytes())["/**/prdimp"]["ros__parameters"]
-TOPICS = ("image", "camera_info", "depth", "detector")
+TOPICS = ("image", "camera_info", "depth", "imu", "detector")
 ARGUMENTS = {
     "namespace": ("", "namespace of the nodes"),
     "params_file": (str(CONFIG / "tracker.yaml"), "YAML file of parameters"),
     "rviz": ("false", "true to open RViz"),
+    "web": ("false", "true to serve the page, on which you drag a box"),
+    "web_address": ("127.0.0.1", "where the page listens"),
+    "web_port": ("0", "its port; 0 is 8642, or any if that is taken"),
     "frame_id": ("camera", "the images' frame, which RViz is fixed to"),
     "use_sim_time": ("", "true to follow /clock"),
     **{topic: (topic, f"the {topic} topic") for topic in TOPICS},
@@ -62,7 +65,19 @@ def actions(context: LaunchContext) -> list:
         parameters=[{"use_sim_time": overrides.get("use_sim_time", False)}],
         condition=IfCondition(given["rviz"]),
     )
-    return [*dds_profile(), tracker, rviz]
+    listening = {
+        name: ParameterValue(LaunchConfiguration(f"web_{name}"), value_type=str) for name in ("address", "port")
+    }
+    web = Node(
+        package="prdimp_ros",
+        executable="web_node",
+        namespace=given["namespace"],
+        parameters=[listening],
+        remappings=[("image", given["image"])],
+        output="screen",
+        condition=IfCondition(given["web"]),
+    )
+    return [*dds_profile(), tracker, web, rviz]
 
 
 def other_arguments(context: LaunchContext) -> list[str]:

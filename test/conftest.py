@@ -27,3 +27,11 @@ def authors_checkpoint(tmp_path_factory):
     path = tmp_path_factory.mktemp("authors") / "prdimp18.pth.tar"
     seeded.write_checkpoint("prdimp18", str(path))
     return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browser import chromium
+
+    with chromium() as made:
+        yield made

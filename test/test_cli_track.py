@@ -31,7 +31,7 @@ from prdimp_ros.io.stamps import spell_stamp
 
 BOX = "20,30,32,28"
 COLUMNS = "frame,stamp,state,confidence,x,y,w,h,"
-COLUMNS += "cov_00,cov_01,cov_02,cov_03,cov_11,cov_12,cov_13,cov_22,cov_23,cov_33,ms"
+COLUMNS += "cov_00,cov_01,cov_02,cov_03,cov_11,cov_12,cov_13,cov_22,cov_23,cov_33,ms,vx,vy"
 
 
 def rows_of(text):

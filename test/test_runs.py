@@ -183,12 +183,18 @@ def test_no_fit_of_the_left_out_check_has_seen_the_video(flight, monkeypatch):
     runs = runs_of([flight], starts=4, length=2)
     for run, video in zip(runs, "aabc", strict=True):
         run.video = video
+
     # A model is here the set of videos that it owes anything to, and so are the samples gathered under it.
-    monkeypatch.setattr(calibrating, "gather", lambda seen, run, _: seen | {run.video})
-    monkeypatch.setattr(calibrating, "calibrated", lambda seen, samples: seen.union(*samples))
-    monkeypatch.setattr(calibrating, "play", lambda seen, run, _: (run.video, seen))
-    checked = calibrating.left_out_runs(set(), lambda seen: seen, runs, [{run.video} for run in runs], int, rounds=3)
-    assert list(checked) == [(video, set("abc") - {video}) for video in "aabc"]
+    def gather_all(seen, _, runs, *__):
+        return [((run.video, seen), seen | {run.video}) for run in runs]
+
+    def refitted(seen, _, runs, samples, *__):
+        return seen.union(*samples, (run.video for run in runs))
+
+    monkeypatch.setattr(calibrating, "gather_all", gather_all)
+    monkeypatch.setattr(calibrating, "refitted", refitted)
+    checked = calibrating.left_out_runs(set(), None, runs, [{run.video} for run in runs], int, rounds=3)
+    assert [scored.track for scored in checked] == [(video, set("abc") - {video}) for video in "aabc"]
 
 
 @pytest.mark.parametrize("first", [0, 5])

@@ -15,14 +15,14 @@ from reference.models import assert_matches, seeded_model, seeded_patches, vecto
 from stage import box_at, follow, picture
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from prdimp_ros import Box, Tracker
+from prdimp_ros import Box, Tracker, update_together
 from prdimp_ros.cli.main import main
 from prdimp_ros.errors import DeviceError
 from prdimp_ros.geometry import Crop, iou
 from prdimp_ros.models.architecture import LOSSES, PRESETS
 from prdimp_ros.models.center_filter import FilterPredictor
 from prdimp_ros.models.pooling import precise_roi_pool, precise_roi_pool_gradient
-from prdimp_ros.models.weights import load_model
+from prdimp_ros.models.weights import load_model, save_model
 from prdimp_ros.runtime import cache
 from prdimp_ros.runtime.devices import has_fast_int8
 from prdimp_ros.runtime.engine import SIGNATURES
@@ -140,6 +140,28 @@ def test_a_frame_mixes_no_devices_and_waits_only_to_download(name):
     assert [(values.device.type, values.dtype) for values in downloads] == [("meta", torch.float32)] * 3
 
 
+def test_targets_on_a_gpu_share_one_batch_and_wait_only_to_download():
+    tracker, engine, events = Tracker("lite", "cpu", backend="torch"), TorchEngine(load_model("lite"), "meta"), []
+    tracker._runtime.engine, run, rng = engine, engine.run, np.random.default_rng(0)
+    engine.download = lambda values: events.append("wait") or rng.random(values.shape, np.float32)
+    engine.run = lambda stage, *inputs: events.append((stage, len(inputs[0]))) or run(stage, *inputs)
+    trackers = [tracker.spawn() for _ in range(3)]
+    for index, each in enumerate(trackers):
+        each.init(picture(), (50 + 120 * index, 100, 40, 40))
+    events.clear()
+    update_together(trackers, picture())
+    assert events[0] == ("frame", 3) and ("frame", 1) not in events
+    assert events.count("wait") <= 5 * 3  # scores, proposals, embeddings, box scores, and now and then proposals again
+
+
+def test_a_batch_gives_each_patch_its_own_features():
+    runtime = Runtime("lite", "cpu", "torch", 1)
+    patches = [Crop.around((80, y), 140, runtime.patch_size).cut(picture(box_at(0))) for y in (100, 190)]
+    for patch, batched in zip(patches, runtime.batch_features(patches), strict=True):
+        alone = runtime.features(patch)
+        torch.testing.assert_close((batched.center, *batched.maps), (alone.center, *alone.maps), atol=1e-3, rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("choice", "cause"),
     [
@@ -192,11 +214,13 @@ def test_a_home_that_cannot_be_written(exports, tmp_path, monkeypatch, has_tempo
 def test_first_use_on_a_cpu_keeps_pytorch_out_and_threads_bound(tmp_path):
     program = """
 import sys, cv2, numpy, threadpoolctl, prdimp_ros
-prdimp_ros.Tracker(device="cpu", threads=1).init(numpy.zeros((99, 99), "uint8"), (9, 9, 30, 30))
+prdimp_ros.Tracker(sys.argv[1], device="cpu", threads=1).init(numpy.zeros((99, 99), "uint8"), (9, 9, 30, 30))
 print("torch" in sys.modules, cv2.getNumThreads(), {pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
 """
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
-    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "False 1 {1}\n"
+    save_model(dataclasses.replace(load_model("lite"), patch_size=96), tmp_path / "own.safetensors")
+    command = [sys.executable, "-c", program, tmp_path / "own.safetensors"]
+    assert subprocess.check_output(command, env=environment, text=True) == "False 1 {1}\n"
     assert len(list(tmp_path.glob("prdimp_ros/*.zip"))) == 1
 
 

@@ -15,6 +15,8 @@ from prdimp_ros.geometry import iou
 from prdimp_ros.models.weights import load_model
 from prdimp_ros.tracking.appearance import Appearance
 from prdimp_ros.tracking.calibration import UNFITTED
+from prdimp_ros.tracking.camera import Camera
+from prdimp_ros.tracking.tracker import submit_together
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +56,21 @@ def test_two_targets_keep_off_each_other(loaded):
     assert (iou([result.box for result in results], crossing(49)) > 0.6).all()
 
 
+def test_targets_share_the_cameras_motion_and_survive_each_others_faults(loaded, monkeypatch):
+    trackers, watched, watch = [loaded.spawn(), loaded.spawn()], [], Camera.watch
+    monkeypatch.setattr(Camera, "watch", lambda *given: watched.append(1) or watch(*given))
+    for each, box in zip(trackers, crossing(0), strict=True):
+        each.init(picture(*crossing(0)), box)
+    jolted = np.roll(picture(*crossing(0)), (40, 80), (0, 1))
+    results = update_together(trackers, jolted)
+    assert len(watched) == 1 and (iou([r.box for r in results], np.add(crossing(0), (80, 40, 0, 0))) > 0.6).all()
+    monkeypatch.setattr(trackers[0]._target, "conclude", lambda *_: 1 / 0)
+    broken, sound = submit_together(trackers, jolted)
+    assert isinstance(broken.exception(), ZeroDivisionError) and sound.result().state is State.TRACKING
+    with pytest.raises(PrdimpError, match="named twice"):
+        update_together([trackers[1]] * 2, jolted)
+
+
 def test_a_known_rival_is_not_claimed_when_the_target_goes(loaded):
     own, other = Box(100, 100, SIDE, SIDE), Box(330, 200, SIDE, SIDE)
     trackers = [loaded.spawn(), loaded.spawn()]
@@ -85,7 +102,7 @@ def test_a_stranger_that_is_left_alone_is_not_claimed(tracker):
 def test_what_was_learned_of_a_stranger_is_forgotten(tracker, monkeypatch):
     forgotten = []
     monkeypatch.setattr(Appearance, "forget", lambda _, slots: forgotten.extend(slots))
-    own, beside = Box(200, 100, SIDE, SIDE), Box(200, 155, SIDE, SIDE)
+    own, beside = Box(200, 100, SIDE, SIDE), Box(200, 146, SIDE, SIDE)
     tracker.init(picture(own), own)
     association = tracker._target._association
 

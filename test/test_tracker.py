@@ -1,6 +1,5 @@
 import dataclasses
 import logging
-import re
 from pathlib import Path
 
 import cv2
@@ -250,16 +249,6 @@ def test_the_papers_network_runs_the_whole_loop(mode):
         # Seeded weights know no objects, but the filter that was fitted online finds the badge.
         assert result.box.center == pytest.approx(box_at(frame).center, abs=20)
         assert np.linalg.eigvalsh(result.covariance).min() > 0
-
-
-def test_the_kalman_example_smooths_and_coasts(tracker):
-    example = re.search(r"```python\n(.*?)```", (DOCS / "confidence.md").read_text(), re.S)[1]
-    scope = {}
-    exec(example, scope)
-    results = follow(tracker, 25) + [tracker.update(ground()) for _ in range(5)]
-    centers = list(scope["filtered_centers"](results))
-    assert centers[24] == pytest.approx(box_at(24).center, abs=3)
-    assert centers[29] == pytest.approx(box_at(29).center, abs=10)
 
 
 def test_the_settings_table_is_current():

@@ -66,14 +66,14 @@ def test_other_arrays_are_refused(image):
 @pytest.mark.parametrize("state", State)
 def test_the_box_shows_its_state(state):
     ink = colored(draw_overlay(blank(), {"": result(state=state)}), STATE_COLORS[state])
-    assert ink[309:311, 305].all() and ink[305, 499:501].all()
-    assert ink[230, 299:301].all() == (state is not State.LOST)
+    assert ink[313, 305] and ink[305, 503]
+    assert ink[230, 296] == (state is not State.LOST)
 
 
 def test_the_ellipse_bounds_90_percent_of_the_centres():
     covariance = np.diag([500.0, 200, 0, 0])
     covariance[0, 1] = covariance[1, 0] = 220
-    picture = draw_overlay(blank(), {"": result(covariance=covariance, state=State.LOST)})
+    picture = draw_overlay(blank(), {"": result(covariance=covariance)})
     offsets = points(picture.min(2) > 170) - (400, 230)
     inverse = np.linalg.inv(covariance[:2, :2])
     drawn = ((offsets @ inverse) * offsets).sum(1)
@@ -85,9 +85,25 @@ def test_the_ellipse_bounds_90_percent_of_the_centres():
 def test_the_size_interval_spans_90_percent_of_each_side():
     picture = draw_overlay(blank(), {"": result(covariance=np.diag([0, 0, 40.0**2, 20.0**2]))})
     offsets = np.abs(points(picture.min(2) > 170) - (400, 230))
-    inner = offsets[(offsets < (100, 80)).all(1)]
+    offsets = offsets[(offsets > 10).all(1)]
     np.testing.assert_allclose(2 * offsets.max(0), (200 + 1.645 * 40, 160 + 1.645 * 20), atol=2)
-    np.testing.assert_allclose(2 * inner.max(0), (200 - 1.645 * 40, 160 - 1.645 * 20), atol=2)
+
+
+def test_a_small_target_is_untouched_and_magnified_in_a_free_corner():
+    image, box = blank(), Box(800, 60, 12, 20)
+    image[60:80, 800:812] = 200, 0, 200
+    small = result(box=box, covariance=9 * np.eye(4), density=spike(Box(761, 25, 90, 90)), rivals=(Mode(810, 70, 0.2),))
+    picture = draw_overlay(image, {"": small})
+    np.testing.assert_array_equal(picture[60:80, 800:812], image[60:80, 800:812])
+    assert colored(picture[:160, :160], (200, 0, 200)).sum() > 8 * 12 * 20
+
+
+def test_the_glow_keeps_off_the_target_and_a_lost_one_has_only_its_corners():
+    glowing = result(density=spike(Box(200, 100, 540, 540), 2, 3))
+    picture = draw_overlay(blank(), {"": glowing})
+    assert (picture[160:220, 310:490] == GREY).all()
+    lost = draw_overlay(blank(), {"": dataclasses.replace(glowing, state=State.LOST, covariance=900 * np.eye(4))})
+    assert (lost[170:290] == GREY).all()
 
 
 def test_a_rival_is_ringed():

@@ -60,5 +60,5 @@ tracker:
   search_after: 2
   memory_size: 32
   learning_rate: 0.03
-  update_every: 2
+  update_every: 4
   update_steps: 1

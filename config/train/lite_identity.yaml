@@ -3,8 +3,11 @@ run:
   output: runs/lite_identity
   start_from: runs/lite_strangers/model.safetensors
   part: identity
+  tracking_patch_size: 160  # with search_factor below: the same scale as in training, and less round it
   cache_mb: 5000
   checkpoint_every: 500
+tracker:
+  search_factor: 3.3333
 model:
   identity_channels: 48
 data:

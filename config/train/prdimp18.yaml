@@ -1,6 +1,7 @@
 # PrDiMP-18 as in the paper: 50 epochs of 26,000 examples. With N processes, divide optimizer.batch by N.
-# Set run.imagenet_weights to torchvision's ResNet-18 file, and run.data_root to the folder of the data sets.
+# Set run.data_root to the folder of the data sets.
 run:
+  imagenet_weights: torchvision  # which downloads them once; or the path of its file
   output: runs/prdimp18
   workers: 8
   cache_mb: 200

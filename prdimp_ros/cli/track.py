@@ -2,28 +2,27 @@
 
 import argparse
 import logging
-import os
+import math
 import signal
 import sys
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
-from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
-
 from prdimp_ros.cli import common
+from prdimp_ros.cli.progress import progress
+from prdimp_ros.cli.track_outputs import Outputs, Step
 from prdimp_ros.errors import DataError
-from prdimp_ros.files import atomic_path
-from prdimp_ros.io.bags import is_bag, require_rosbags, storage_files
+from prdimp_ros.io.bags import is_bag, storage_files
 from prdimp_ros.io.frames import Frame
 from prdimp_ros.io.messages import DEFAULT_ID
 from prdimp_ros.io.sources import (
+    Footage,
     Source,
+    bag_footage,
     find_media,
     from_bag,
     from_footage,
@@ -33,13 +32,9 @@ from prdimp_ros.io.sources import (
     open_footage,
 )
 from prdimp_ros.io.streams import redacted
-from prdimp_ros.io.track_csv import HEADER, csv_row
-from prdimp_ros.io.video_writer import video_writer
-from prdimp_ros.tracking.result import State, TrackResult
-from prdimp_ros.tracking.tracker import Tracker
-from prdimp_ros.viz.density import draw_box_density
-from prdimp_ros.viz.overlay import draw_overlay
+from prdimp_ros.tracking.result import TrackResult
 
+_LOOPBACK = "127.0.0.1"
 _log = logging.getLogger(__name__)
 Sink = Callable[[Frame, TrackResult, float], object]
 
@@ -54,56 +49,93 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     about = "OUT.csv, or a bag: OUT.mcap, OUT.db3 or a new folder (default: CSV on standard output)"
     group.add_argument("--output", type=Path, metavar="OUT", help=about)
-    group.add_argument("--video", type=Path, metavar="OUT.mp4", help="write the overlay")
+    group.add_argument("--video", type=Path, metavar="OUT.mp4", help="write the overlay; also .webm")
     about = "write the box density's views over centres and over sizes"
     group.add_argument("--box-density", type=Path, metavar="OUT.mp4", help=about)
     about = "how an output bag holds the overlay (default: raw, as the node publishes it)"
     group.add_argument("--bag-overlay", choices=("raw", "jpeg", "none"), default="raw", help=about)
+    group = parser.add_argument_group("page")
+    group.add_argument("--web", action="store_true", help="show the picture in a browser, and drag boxes there")
+    about = "where the page listens (default: %(default)s, this machine only)"
+    group.add_argument("--web-address", default=_LOOPBACK, metavar="ADDRESS", help=about)
+    about = "default: 8642, or any if that is taken"
+    group.add_argument("--web-port", type=common.at_least(0), default=0, metavar="PORT", help=about)
     common.add_tracker_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     common.chosen_settings(args)
     stop = threading.Event()
+    if not args.web and (args.web_address != _LOOPBACK or args.web_port):
+        raise DataError("--web-address and --web-port need --web")
+    outputs = _point(args, stop) if args.web else _follow(args, stop)
+    _log.info("%s", outputs.summary())
+    return 130 if stop.is_set() and not is_live(args.source) else 0
+
+
+def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     source = _open_source(args, stop)
     _protect_inputs(args)
     # A live source is opened last, or its target would move on while the model loads.
-    live = is_live(args.source)
-    frames = islice(source.frames, source.start, None) if live else from_start(source, args.source)
+    frames = islice(source.frames, source.start, None) if is_live(args.source) else from_start(source, args.source)
     tracker = common.make_tracker(args)
-    states: Counter[State] = Counter()
-    total_ms, remaining = 0.0, source.length and max(source.length - source.start, 0)
-    frames = islice(frames, args.frames)
-    with _stop_request(stop), ExitStack() as outputs, logging_redirect_tqdm():
-        sinks = _open_sinks(args, tracker, source.rate, outputs)
-        hidden = True if args.output is None and sys.stdout.isatty() else None  # None: only on a terminal
-        length = min(filter(None, (remaining, args.frames)), default=None)
-        for frame in outputs.enter_context(tqdm(frames, total=length, unit="frame", disable=hidden)):
+    remaining = source.length and max(source.length - source.start, 0)
+    length = min(filter(None, (remaining, args.frames)), default=None)
+    with _stop_request(stop), ExitStack() as stack:
+        outputs, is_hidden = Outputs(args, source.rate, stack), args.output is None and sys.stdout.isatty()
+        for frame in stack.enter_context(progress(islice(frames, args.frames), length, is_hidden)):
             began = time.perf_counter()
-            if states:
+            if outputs.frames:
                 result = tracker.update(frame.image, stamp=frame.stamp)
             else:
                 result = tracker.init(frame.image, source.box, stamp=frame.stamp)
-            ms = (time.perf_counter() - began) * 1000
-            states[result.state] += 1
-            total_ms += ms
-            for sink in sinks:
-                sink(frame, result, ms)
+            outputs.write(frame, {args.id or DEFAULT_ID: Step(tracker, result, (time.perf_counter() - began) * 1000)})
             if stop.is_set():
                 break
-        if not states and stop.is_set():
+        if not outputs.frames and stop.is_set():
             raise KeyboardInterrupt  # while connecting, so there is nothing to write
-        if not states:
+        if not outputs.frames:
             raise DataError(f"{redacted(args.source)}: no readable frame from frame {source.start} on")
-    tally = ", ".join(f"{states[state]} {state}" for state in State)
-    _log.info("%d frames at %.1f a second: %s", states.total(), states.total() * 1000 / total_ms, tally)
-    return 130 if stop.is_set() and not live else 0
+    return outputs
+
+
+def _point(args: argparse.Namespace, stop: threading.Event) -> Outputs:
+    from prdimp_ros.cli.pointing import Pointing
+    from prdimp_ros.web.server import Page
+
+    path, box, live = Path(args.source).expanduser(), common.first_box(args), is_live(args.source)
+
+    def open_at(first: int) -> Footage:
+        if not live and is_bag(path):
+            return bag_footage(common.open_bag(path, args))
+        common.refuse_bag_arguments(args.source, args)
+        return open_footage(args.source, args.apply_exif, stop, first=first)
+
+    rate = open_at(0).rate
+    _protect_inputs(args)
+    tracker = common.make_tracker(args)
+    with _stop_request(stop), ExitStack() as serving, ExitStack() as files:
+        outputs = Outputs(args, rate, files)
+        pointing = Pointing(open_at, live, tracker, outputs, args.start or 0)
+        page = serving.enter_context(closing(Page(pointing, args.web_address, args.web_port)))
+        is_taken = str(args.output) in ("None", "-", "/dev/stdout")  # by the CSV
+        print(f"Open {page.url}", file=sys.stderr if is_taken else sys.stdout, flush=True)
+        try:
+            pointing.run(page, stop, box and (args.id or DEFAULT_ID, box), args.frames or math.inf)
+            if not outputs.frames:
+                raise KeyboardInterrupt  # there is nothing to write
+            files.close()
+        except BaseException as error:
+            pointing.end(f"The run has stopped. {error}")
+            raise
+        pointing.end(f"Finished, and the outputs are written. {outputs.summary()}")
+    return outputs
 
 
 def _open_source(args: argparse.Namespace, stop: threading.Event) -> Source:
     path, box, live = Path(args.source).expanduser(), common.first_box(args), is_live(args.source)
     if box is None and (live or args.start is not None):
-        raise DataError(f"{'a stream or a camera' if live else '--start'} needs --box X,Y,W,H")
+        raise DataError(f"{'a stream or a camera' if live else '--start'} needs --box X,Y,W,H, or --web to drag one")
     if not live and is_bag(path):
         source = from_bag(common.open_bag(path, args))
     else:
@@ -128,58 +160,6 @@ def _protect_inputs(args: argparse.Namespace) -> None:
         if path.is_dir() and (path.suffix or path is not args.output):
             raise DataError(f"{path} is a folder; give a file's name")
         taken.add(path.resolve())
-
-
-def _open_sinks(args: argparse.Namespace, tracker: Tracker, rate: float, outputs: ExitStack) -> list[Sink]:
-    target_id = args.id or DEFAULT_ID
-    sinks = [_result_sink(args, target_id, outputs)]
-    if args.video:
-        add_overlay = outputs.enter_context(video_writer(args.video, rate))
-        sinks.append(lambda frame, result, _: add_overlay(draw_overlay(frame.image, {target_id: result})))
-    if args.box_density:
-        add = outputs.enter_context(video_writer(args.box_density, rate))
-        sinks.append(lambda frame, result, _: add(draw_box_density(frame.image, result, tracker.box_density())))
-    return sinks
-
-
-def _result_sink(args: argparse.Namespace, target_id: str, outputs: ExitStack) -> Sink:
-    path = args.output
-    if path is None or str(path) in ("-", "/dev/stdout"):
-        stream = sys.stdout
-    elif path.is_char_device() or path.is_fifo():  # such as /dev/null, which must not be replaced
-        stream = outputs.enter_context(path.open("w"))
-    elif path.suffix.lower() in (".csv", ".txt"):
-        stream = outputs.enter_context(outputs.enter_context(atomic_path(path)).open("w"))
-    elif path.suffix.lower() in ("", ".mcap", ".db3"):
-        return _bag_sink(args, target_id, outputs)
-    else:
-        raise DataError(f"{path}: --output takes a .csv, .mcap or .db3 file, or a folder for a ROS 2 bag")
-    pending = [HEADER]  # written with the first row, so that a refused box leaves only its error
-
-    def write(frame: Frame, result: TrackResult, ms: float) -> None:
-        answer = result.state.value, result.confidence, result.box, result.covariance
-        row = csv_row(frame.index, frame.stamp_ns, *answer, ms, result.velocity)
-        try:
-            print(*pending, row, sep="\n", file=stream, flush=stream is sys.stdout)
-        except BrokenPipeError:  # the reader, such as `head`, has had enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-            signal.raise_signal(signal.SIGINT)
-        pending.clear()
-
-    return write
-
-
-def _bag_sink(args: argparse.Namespace, target_id: str, outputs: ExitStack) -> Sink:
-    require_rosbags()
-    from prdimp_ros.io.bags.writer import result_bag
-
-    bag = outputs.enter_context(result_bag(args.output, target_id))
-
-    def write(frame: Frame, result: TrackResult, _: float) -> None:
-        overlay = None if args.bag_overlay == "none" else draw_overlay(frame.image, {target_id: result})
-        bag.write(frame, result, overlay, jpeg=args.bag_overlay == "jpeg")
-
-    return write
 
 
 @contextmanager

@@ -62,10 +62,10 @@ class ImageSeries:
             )
         return Frame(image, index, self.stamps[index])
 
-    def readable(self) -> Iterator[Frame]:
+    def readable(self, first: int = 0) -> Iterator[Frame]:
         """A corrupt image is left out, with a warning. It is an error if all are."""
         bad = 0
-        for index in range(len(self._paths)):
+        for index in range(first, len(self._paths)):
             try:
                 yield self.frame(index)
             except DataError as error:

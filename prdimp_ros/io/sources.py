@@ -69,17 +69,22 @@ def find_media(path: Path) -> Path:
 
 
 def open_footage(
-    source: str, apply_exif: bool = False, stop: threading.Event | None = None, warn: Warn = _log.warning
+    source: str,
+    apply_exif: bool = False,
+    stop: threading.Event | None = None,
+    warn: Warn = _log.warning,
+    first: int = 0,
 ) -> Footage:
     """A video, a folder of frames, a camera's index or a stream's URL. `stop` ends a stream, even a silent one.
 
     A camera or stream is first tried when a frame is asked for, which raises a `DataError` if it gives none.
+    A folder skips the frames before `first`.
     """
     if is_stream_url(source):
         return Footage(stream_frames(source, stop, warn))
     if (camera := camera_index(source)) is not None:
         return Footage(camera_frames(camera))
-    return _recording(find_media(Path(source).expanduser()), apply_exif, warn)
+    return _recording(find_media(Path(source).expanduser()), apply_exif, warn, first)
 
 
 def from_footage(footage: Footage, box: Box, start: int = 0) -> Source:
@@ -94,11 +99,11 @@ def from_media(path: Path, box: Box | None, apply_exif: bool = False, target_id:
     try:
         sequence, *others = find_sequences(path, target_id=target_id)
     except DataError:
-        raise DataError(f"{path}: no first box; give --box X,Y,W,H") from None
+        raise DataError(f"{path}: no first box; give --box X,Y,W,H, or --web to drag one") from None
     if others and sequence.label_path and sequence.footage is others[-1].footage:
         read_box_file(sequence.label_path)  # which says that there are several ids, and lists them
     if others:
-        raise DataError(f"{path}: no first box; give --box X,Y,W,H")
+        raise DataError(f"{path}: no first box; give --box X,Y,W,H, or --web to drag one")
     start, box = sequence.start()
     if (paths := sequence.image_paths) is None:
         return from_footage(_recording(sequence.media, apply_exif), box, start)
@@ -106,8 +111,13 @@ def from_media(path: Path, box: Box | None, apply_exif: bool = False, target_id:
 
 
 def from_bag(bag: Sequence) -> Source:
-    (start, box), stamps = bag.start(), bag.stamps()
-    return Source(bag.frames(), box, start, len(stamps), NANOSECONDS / frame_period(stamps))
+    start, box = bag.start()
+    return from_footage(bag_footage(bag), box, start)
+
+
+def bag_footage(bag: Sequence) -> Footage:
+    stamps = bag.stamps()
+    return Footage(bag.frames(), len(stamps), NANOSECONDS / frame_period(stamps))
 
 
 def from_start(source: Source, name: object) -> Iterator[Frame]:
@@ -120,12 +130,12 @@ def from_start(source: Source, name: object) -> Iterator[Frame]:
     return chain([first], frames)
 
 
-def _recording(media: Path, apply_exif: bool, warn: Warn = _log.warning) -> Footage:
+def _recording(media: Path, apply_exif: bool, warn: Warn = _log.warning, first: int = 0) -> Footage:
     if media.is_file():
         return Footage(video_frames(media), *video_facts(media))
-    return _images(ImageSeries((media / name for name in list_frames(media)), DEFAULT_RATE, apply_exif, warn))
+    return _images(ImageSeries((media / name for name in list_frames(media)), DEFAULT_RATE, apply_exif, warn), first)
 
 
-def _images(series: ImageSeries) -> Footage:
+def _images(series: ImageSeries, first: int = 0) -> Footage:
     rate = NANOSECONDS / frame_period(np.array(series.stamps, np.int64))
-    return Footage(series.readable(), len(series.stamps), float(f"{rate:.6g}"))  # stamps are rounded
+    return Footage(series.readable(first), len(series.stamps), float(f"{rate:.6g}"))  # stamps are rounded

@@ -53,13 +53,15 @@ class LiteTrunk(nn.Module):
 
     def forward(self, patches: Tensor) -> tuple[Tensor, ...]:
         scaled = (patches - 127) / 128
-        levels = [F.avg_pool2d(scaled, 4)]
-        x = F.relu6(self.stem(scaled), inplace=True)
+        return F.avg_pool2d(scaled, 4), *self.after_stem(F.relu6(self.stem(scaled), inplace=True))
+
+    def after_stem(self, x: Tensor) -> list[Tensor]:
+        levels = []
         for index, block in enumerate(self.blocks):
             x = block(x)
             if index in _TAPS:
                 levels.append(x)
-        return tuple(levels)
+        return levels
 
 
 def load_imagenet_weights(trunk: nn.Module, path: str = "") -> None:

@@ -1,7 +1,9 @@
 """ResNet-18 and -50 (He et al., CVPR 2016) up to stride 16, with torchvision's tensor names."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -101,5 +103,24 @@ def load_imagenet_weights(network: Network, path: str | Path) -> None:
         else:
             file = TorchFile(content)
             tensors = file.arrays(file.root)
-        used = {name: values for name, values in tensors.items() if not name.startswith(("layer4.", "fc."))}
-        fill_module(network.backbone, used, network.architecture.trunk)
+        _fill_backbone(network, tensors)
+
+
+def load_torchvision_weights(network: Network) -> None:
+    """The weights that the paper starts from. torchvision downloads them once, to PyTorch's cache."""
+    trunk, cure = network.architecture.trunk, "or set run.imagenet_weights to the file's path"
+    try:
+        from torchvision.models import get_model_weights
+    except (ImportError, RuntimeError, OSError, AttributeError) as error:  # the others: one built for another PyTorch
+        raise ModelError(f"torchvision does not import ({error}): install the one for your PyTorch, {cure}") from None
+    weights = get_model_weights(trunk)["IMAGENET1K_V1"]
+    try:
+        state = weights.get_state_dict(check_hash=True, weights_only=True)
+    except (OSError, RuntimeError) as error:
+        raise ModelError(f"torchvision cannot get {weights.url} ({error}): try again, {cure}") from None
+    _fill_backbone(network, {name: values.detach().numpy() for name, values in state.items()})
+
+
+def _fill_backbone(network: Network, tensors: Mapping[str, np.ndarray]) -> None:
+    used = {name: values for name, values in tensors.items() if not name.startswith(("layer4.", "fc."))}
+    fill_module(network.backbone, used, network.architecture.trunk)

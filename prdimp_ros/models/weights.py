@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 
 from prdimp_ros.errors import ModelError, SettingError
 from prdimp_ros.files import write_atomically
@@ -55,6 +54,8 @@ def save_model(model_file: ModelFile, path: str | Path) -> None:
 
 def model_to_bytes(model_file: ModelFile) -> bytes:
     """Equal models give equal bytes."""
+    import safetensors.numpy  # not in the light install, which only reads
+
     check_finite(model_file.tensors)
     record = {
         "format_version": FORMAT_VERSION,

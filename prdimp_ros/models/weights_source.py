@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 
 from prdimp_ros.errors import ModelError
 
@@ -20,6 +19,7 @@ TRUNCATED = "the file is truncated: download or copy it again"
 _PACKAGE = Path(__file__).resolve().parents[1]
 BUNDLE_FOLDERS = (_PACKAGE / "weights", _PACKAGE.parent / "weights")  # installed, then in a checkout
 _HEAD_BYTES = 1024
+_KINDS = {"BOOL": "?", **{f"{kind}{8 * size}": f"<{kind.lower()}{size}" for kind in "FIU" for size in (1, 2, 4, 8)}}
 
 
 class Container(Enum):
@@ -99,7 +99,7 @@ def _recognize(head: bytes) -> Container:
 
 
 def safetensors_metadata(content: bytes) -> dict[str, Any]:
-    """The metadata, once the file is known to be whole. The library reads neither from bytes."""
+    """The metadata, once the file is known to be whole."""
     start = 8 + int.from_bytes(content[:8], "little")
     if len(content) < start:
         raise ModelError(TRUNCATED)
@@ -115,8 +115,18 @@ def safetensors_metadata(content: bytes) -> dict[str, Any]:
 
 
 def safetensors_arrays(content: bytes) -> dict[str, np.ndarray]:
+    """Read here, since the light install has no safetensors package."""
     safetensors_metadata(content)
+    start, arrays = 8 + int.from_bytes(content[:8], "little"), {}
+    entries = {name: entry for name, entry in json.loads(content[8:start]).items() if name != "__metadata__"}
     try:
-        return dict(sorted(safetensors.numpy.load(content).items()))
-    except (safetensors.SafetensorError, KeyError, ValueError) as error:
+        reached = start
+        for name, entry in sorted(entries.items(), key=lambda pair: pair[1]["data_offsets"]):
+            first, end = (start + offset for offset in entry["data_offsets"])
+            if first != reached or end < first or min(entry["shape"], default=0) < 0:
+                raise ValueError(f"{name} is out of place")
+            values = np.frombuffer(memoryview(content)[first:end], _KINDS[entry["dtype"]])
+            arrays[name], reached = values.reshape(entry["shape"]).copy(), end
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"its tensors are damaged or of an unsupported type ({error})") from None
+    return dict(sorted(arrays.items()))

@@ -75,6 +75,37 @@ class Camera:
             plane = undistort(sensor, self.matrix, self.distortion, R=None, P=None, criteria=_UNTIL_EXACT)
         return np.column_stack([plane.reshape(-1, 2), np.ones(len(sensor))])
 
+    def pixels(self, rays: np.ndarray) -> np.ndarray:
+        """The inverse of `rays`, for directions in front of the camera."""
+        plane, still = np.ascontiguousarray(rays / rays[:, 2:], np.float64)[:, None], np.zeros(3)
+        project: Any = cv2.fisheye.projectPoints if self.fisheye else cv2.projectPoints
+        sensor = project(plane, still, still, self.matrix, self.distortion)[0].reshape(-1, 2)
+        return (sensor + 0.5 - self.offset) / self.binning
+
+    def bearing(self, point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Azimuth to the right and elevation upward, in radians, and their 2×2 derivative by the point."""
+        steps = 0.05 * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+        x, y, z = self.rays(np.asarray(point) + steps).T
+        angles = np.column_stack([np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))])
+        return angles[0], (angles[1:3] - angles[3:]).T / 0.1
+
+    def turned(self, rotation: np.ndarray, point: ArrayLike) -> np.ndarray | None:
+        """How the picture near a point moves as the camera turns by a rotation vector: a 2×3 similarity.
+
+        None if that place leaves the camera's front.
+        """
+        before = np.asarray(point) + self.matrix[0, 0] / self.binning / 20 * np.array(
+            [(1, 0), (0, 1), (-1, 0), (0, -1)]
+        )
+        rays = self.rays(before) @ cv2.Rodrigues(np.asarray(rotation, np.float64))[0]
+        if not (rays[:, 2] > 0.3).all():
+            return None
+        starts, ends = before @ (1, 1j), self.pixels(rays) @ (1, 1j)
+        spin = np.vdot(starts - starts.mean(), ends) / np.var(starts) / len(starts)
+        shift = ends.mean() - spin * starts.mean()
+        matrix = np.array([[spin.real, -spin.imag, shift.real], [spin.imag, spin.real, shift.imag]])
+        return matrix if 0.2 < abs(spin) < 5 and abs(shift) < 1e6 else None
+
     def at_depth(self, values: np.ndarray) -> np.ndarray:
         """(n, 3) positions from rows of `cx, cy, w, h, depth`."""
         return self.origin + self.rays(values[:, :2]) * values[:, 4:]

@@ -10,6 +10,7 @@ from prdimp_ros.errors import BoxError
 MAX_FRAMES = 300
 # A box may be this much older than the oldest image: the first images after discovery are easily lost.
 SLACK_NS = 250_000_000
+HOLD_SECONDS, _CATCHING_UP_SECONDS, _MOST_HELD = 60.0, 2.0, 4
 
 
 @dataclass(eq=False)
@@ -25,7 +26,7 @@ class Frame:
     @property
     def seconds(self) -> float | None:
         """None from a camera that does not stamp its images."""
-        return self.stamp / 1e9 if self.stamp else None
+        return self.stamp / 10**9 if self.stamp else None
 
 
 class History:
@@ -33,6 +34,8 @@ class History:
         self._frames: deque[Frame] = deque()
         self.bytes = 0
         self.received = 0
+        self._held: dict[Frame, float] = {}
+        """Until when each is kept."""
 
     @property
     def newest(self) -> Frame | None:
@@ -46,16 +49,38 @@ class History:
         frame.number = self.received
         self._frames.append(frame)
         self.bytes += len(frame.message.data)
-        while len(self._frames) > 1 and (self.bytes > max_bytes or len(self._frames) > MAX_FRAMES):
-            self.bytes -= len(self._frames.popleft().message.data)
+        self._held = {held: until for held, until in self._held.items() if until > frame.arrival}
+        while (self.bytes > max_bytes or len(self._frames) > MAX_FRAMES) and (spare := self._spare()):
+            self.discard(spare)
+
+    def hold(self, frame: Frame, seconds: float = HOLD_SECONDS) -> None:
+        """Keep a frame. Those after it are thinned instead, so that a box on it can still catch up."""
+        self._held[frame] = time.monotonic() + seconds
+        while len(self._held) > _MOST_HELD:
+            del self._held[next(iter(self._held))]
+
+    def release(self, frame: Frame) -> None:
+        """A box has come. The thinned frames last a moment longer, for it to catch up through."""
+        if frame in self._held:
+            self.hold(frame, _CATCHING_UP_SECONDS)
+
+    def _spare(self) -> Frame | None:
+        frames = self._frames
+        if frames[0] not in self._held:
+            return frames[0] if len(frames) > 1 else None
+        free = [index for index in range(1, len(frames) - 1) if frames[index] not in self._held]
+        older = free[: (3 * len(free) + 3) // 4]  # the newest stay whole, for a detector's boxes
+        return frames[min(older, key=lambda i: frames[i + 1].number - frames[i - 1].number)] if older else None
 
     def discard(self, frame: Frame) -> None:
+        self._held.pop(frame, None)
         if frame in self._frames:
             self._frames.remove(frame)
             self.bytes -= len(frame.message.data)
 
     def clear(self) -> None:
         self._frames.clear()
+        self._held.clear()
         self.bytes = 0
 
     def after(self, number: int) -> list[Frame]:

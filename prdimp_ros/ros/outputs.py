@@ -7,7 +7,8 @@ from rclpy.lifecycle import LifecycleNode
 from sensor_msgs.msg import Image
 from vision_msgs.msg import Detection2D, Detection2DArray
 
-from prdimp_ros.msg import BoxCovariance, TrackConfidence
+from prdimp_ros.msg import Bearing, BoxCovariance, TrackConfidence
+from prdimp_ros.ros.bearing import bearing_message
 from prdimp_ros.ros.conversion import MESSAGES, image_message
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.spatial import Spatial
@@ -23,12 +24,13 @@ class Outputs:
     """Publishers are reliable, which both kinds of subscriber hear."""
 
     def __init__(self, node: LifecycleNode, targets: Targets, faults: Faults) -> None:
-        self._node, self._faults = node, faults
+        self._node, self._targets, self._faults = node, targets, faults
         create = node.create_lifecycle_publisher
         self._detection = create(Detection2D, "~/detection", PER_TARGET_DEPTH)
         self._detections = create(Detection2DArray, "~/detections", 10)
         self._covariance = create(BoxCovariance, "~/covariance", PER_TARGET_DEPTH)
         self._confidence = create(TrackConfidence, "~/confidence", PER_TARGET_DEPTH)
+        self._bearing = create(Bearing, "~/bearing", PER_TARGET_DEPTH)
         self._overlay = create(Image, "~/overlay", 2)
         self._density = create(Image, "~/density", 2)
         self.spatial = Spatial(node, targets, faults)
@@ -42,25 +44,30 @@ class Outputs:
     def publish(self, outcome: Outcome) -> None:
         header = outcome.frame.message.header
         fresh = {name: result for name, result in outcome.results.items() if name in outcome.fresh}
+        if fresh and self._bearing.get_subscription_count():
+            camera = self.spatial.optics.optional(outcome.frame.size)
+            for name, result in fresh.items():
+                self._bearing.publish(bearing_message(header, name, result, camera))
+        shown = {name: r for name, r in outcome.results.items() if self._targets.settings.publishes(r.state)}
         if self._detection.get_subscription_count():
-            for detection in MESSAGES.detections(header, fresh, outcome.classes).detections:
-                self._detection.publish(detection)
+            for detection in MESSAGES.detections(header, shown, outcome.classes).detections:
+                if detection.id in fresh:
+                    self._detection.publish(detection)
         if not outcome.repeated and self._detections.get_subscription_count():
-            self._detections.publish(MESSAGES.detections(header, outcome.results, outcome.classes))
+            self._detections.publish(MESSAGES.detections(header, shown, outcome.classes))
         for publisher, build in ((self._covariance, MESSAGES.covariance), (self._confidence, MESSAGES.confidence)):
             if publisher.get_subscription_count():
                 for name, result in fresh.items():
                     publisher.publish(build(header, name, result))
         self.spatial.publish_pose(outcome)
-        viewers = self._overlay.get_subscription_count() + self._density.get_subscription_count()
-        if viewers or self.spatial.markers_wanted():
+        if self._overlay.get_subscription_count() or self._density.get_subscription_count():
             self._queue(outcome)
 
     def close(self) -> None:
         self._queue(None)
         self._painter.join()
         own = (self._detection, self._detections, self._covariance, self._confidence, self._overlay, self._density)
-        for publisher in (*own, *self.spatial.publishers):
+        for publisher in (*own, self._bearing, *self.spatial.publishers):
             self._node.destroy_lifecycle_publisher(publisher)
 
     def _queue(self, outcome: Outcome | None) -> None:
@@ -85,5 +92,3 @@ class Outputs:
             self._overlay.publish(image_message(draw_overlay(outcome.image, outcome.results), header))
         if self._density.get_subscription_count():
             self._density.publish(image_message(draw_density((height, width), outcome.results), header))
-        if self.spatial.markers_wanted():
-            self.spatial.publish_markers(outcome)

@@ -3,13 +3,21 @@
 import re
 from dataclasses import dataclass
 
+import cv2
+import numpy as np
+
 from prdimp_ros.errors import BoxError, SettingError
 from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.encodings import MAX_PIXELS
 from prdimp_ros.options import option, validate
+from prdimp_ros.tracking.result import State
 
 # These take effect when the node is configured, so they can change only while it is not.
 FIXED = frozenset({"autostart", "model", "device", "backend", "threads", "compressed"})
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\s,;\[\]()]+", text)
 
 
 @dataclass(frozen=True)
@@ -39,13 +47,39 @@ class NodeSettings:
     target_height_error: float = option(0.1, "Standard deviation of that height, as a share of it", 0.0, 1.0)
     depth_error: float = option(0.02, "Least standard deviation of a depth, as a share of it", 0.0001, 1.0)
     depth_max_offset: float = option(0.1, "Most seconds between an image's and its depth's stamps", 0.0, 10.0)
+    depth_wait: float = option(0.5, "Most seconds that a pose waits for its image's depth", 0.0, 10.0)
+    depth_aligned: bool = option(False, "`depth` is aligned to the image, although its frame has another name")
+    tracking_only: bool = option(False, "Publish detections and the pose only while `tracking`, not while `uncertain`")
+    camera_in_imu: str = option("", "The optical frame's orientation in the IMU's: `roll,pitch,yaw` or `x,y,z,w`")
 
     def __post_init__(self) -> None:
         validate(self)
         self.first_box()
+        self.camera_rotation()
+
+    def publishes(self, state: State) -> bool:
+        """Whether a target goes out on the topics that have no state."""
+        return state is State.TRACKING or (state is State.UNCERTAIN and not self.tracking_only)
+
+    def camera_rotation(self) -> np.ndarray | None:
+        """Its columns are the optical frame's axes in the IMU's."""
+        try:
+            values = np.array(_words(self.camera_in_imu), float)
+        except ValueError:
+            values = np.full(1, np.nan)
+        if len(values) == 3 and np.abs(values).max() < 6.3:
+            roll, pitch, yaw = (cv2.Rodrigues(turn)[0] for turn in np.diag(values))
+            return yaw @ pitch @ roll
+        if len(values) == 4 and abs(np.linalg.norm(values) - 1) < 0.02:
+            sine = np.linalg.norm(values[:3])
+            return cv2.Rodrigues(values[:3] * 2 * np.arctan2(sine, values[3]) / max(float(sine), 1e-12))[0]
+        if len(values):
+            forms = "roll,pitch,yaw in radians or a unit quaternion x,y,z,w"
+            raise SettingError(f"camera_in_imu must be {forms}, not {self.camera_in_imu!r}")
+        return None
 
     def first_box(self) -> Box | None:
-        words = re.findall(r"[^\s,;\[\]]+", self.initial_box)
+        words = _words(self.initial_box)
         try:
             return checked_box(words) if words else None  # type: ignore[arg-type]
         except BoxError as error:

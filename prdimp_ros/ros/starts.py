@@ -17,7 +17,7 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.io.messages import DEFAULT_ID, detection_box, stamp_ns
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.targets import Targets
-from prdimp_ros.srv import StartTarget, StopTarget
+from prdimp_ros.srv import HoldImage, StartTarget, StopTarget
 
 CLICK_SECONDS = 10.0
 # A detector repeats itself, so a loss is harmless; a box sent once by hand needs a reliable subscription.
@@ -31,6 +31,7 @@ class Starts:
         self._corner: tuple[float, float, float] | None = None
         self._serve(StartTarget, "~/start", self._on_start)
         self._serve(StopTarget, "~/stop", lambda request: targets.stop(request.id))
+        self._serve(HoldImage, "~/hold", lambda request: targets.hold(stamp_ns(request.stamp)))
         self._serve(Trigger, "~/reset", lambda _: targets.reset())
 
     def open(self) -> None:

@@ -14,7 +14,7 @@ from prdimp_ros.errors import BoxError, PrdimpError
 from prdimp_ros.geometry import Box, checked_box, clip_box
 from prdimp_ros.io.messages import DEFAULT_ID
 from prdimp_ros.ros.faults import Faults
-from prdimp_ros.ros.history import Frame, History
+from prdimp_ros.ros.history import HOLD_SECONDS, Frame, History
 from prdimp_ros.ros.settings import NodeSettings
 from prdimp_ros.tracking.result import State, TrackResult
 
@@ -68,10 +68,18 @@ class Targets:
             frame = self.history.find(stamp)
             if frame is not None:
                 clip_box(box, *frame.size)
+                self.history.release(frame)
             target.first_frame = frame
             self.starting[target_id] = target
             self.changed.notify()
         return f"{target_id!r} " + ("starts" if frame else "will start when its image arrives")
+
+    def hold(self, stamp: int) -> str:
+        with self.changed:
+            if (frame := self.history.find(stamp)) is None:
+                raise PrdimpError("that image has not arrived")
+            self.history.hold(frame)
+        return f"the image is kept for {HOLD_SECONDS:.0f} s"
 
     def stop(self, target_id: str) -> str:
         target_id = target_id or DEFAULT_ID

@@ -1,7 +1,7 @@
 """The `prdimp` node: its lifecycle, and the wiring between its parts.
 
-One thread runs all callbacks, and each is short. Receiving images (`ImageInput`), tracking (`Worker`) and
-drawing (`Outputs`) have a thread each.
+One thread runs all callbacks, and each is short. Each sensor (`Feed`), tracking (`Worker`), poses (`Spatial`) and
+drawing (`Outputs`) have a thread of their own.
 """
 
 import time
@@ -17,6 +17,7 @@ from prdimp_ros.io.messages import DEFAULT_ID
 from prdimp_ros.options import override
 from prdimp_ros.ros.decoding import Decoding
 from prdimp_ros.ros.faults import printable
+from prdimp_ros.ros.gyro import Gyro
 from prdimp_ros.ros.health import RECENT_FAULT_SECONDS, Health, status
 from prdimp_ros.ros.image_input import ImageInput
 from prdimp_ros.ros.outputs import Outputs
@@ -40,6 +41,7 @@ class TrackerNode(LifecycleNode):
         self._outputs: Outputs | None = None
         self._worker: Worker | None = None
         self._images: ImageInput | None = None
+        self._gyro: Gyro | None = None
         self._failure = ""
         self._faults, self._health = node_faults(self), Health()
         self._options = Parameters(self, NodeSettings, TrackerSettings, on_change=self._on_change)
@@ -93,8 +95,11 @@ class TrackerNode(LifecycleNode):
             self._starts.open()
             self._outputs.spatial.open()
             decoding, topic = Decoding(), self.resolve_topic_name("image")
+            self._gyro = Gyro(self, self._targets, self._outputs.spatial.optics, self._faults)
             self._worker = Worker(
-                self._tracker, self._targets, decoding.pixels, self._publish, self._faults, topic, decoding.past_pixels
+                *(self._tracker, self._targets, decoding.pixels, self._publish, self._faults, topic),
+                decode_past=decoding.past_pixels,
+                gyro=self._gyro.motion,
             )
             self._images = ImageInput(self, self._targets, partial(self._on_image, decoding), self._faults)
         except Exception as error:
@@ -141,7 +146,9 @@ class TrackerNode(LifecycleNode):
             self._worker.stop()
         if self._outputs:
             self._outputs.spatial.close()
-        self._images = self._worker = None
+        if self._gyro:
+            self._gyro.close()
+        self._images = self._worker = self._gyro = None
         self._starts.close()
         self._targets.reset()
         self._targets.history.clear()
@@ -179,14 +186,16 @@ class TrackerNode(LifecycleNode):
     def _report(self) -> None:
         values = self._health.figures() | {"faults": self._faults.count}
         states = self._targets.states()
-        level, message = self._verdict(states)
-        if self._images and self._outputs:
+        if self._images and self._outputs and self._gyro:
             values |= {
                 "image_topic": self._images.topic,
                 "reliability": self._images.reliability,
                 "buffer_mb": f"{self._targets.history.bytes / 1e6:.1f}",
                 "views_drawn": self._outputs.views_drawn,
+                "pose": self._outputs.spatial.diagnose(),
+                "frames_with_gyro": self._gyro.frames_helped,
             }
+        level, message = self._verdict(states)
         if self._tracker:
             values["model"] = self.settings.model
             values |= {name: getattr(self._tracker, name) for name in ("device", "backend", "calibrated")}

@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,11 @@ from prdimp_ros.options import override
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.history import Frame
 from prdimp_ros.ros.targets import Target, Targets
+from prdimp_ros.runtime.threads import available_cores
 from prdimp_ros.tracking.result import TrackResult
-from prdimp_ros.tracking.tracker import Tracker, rivals_among
+from prdimp_ros.tracking.tracker import Tracker, submit_together
+
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +46,14 @@ class Worker:
         faults: Faults,
         topic: str,
         decode_past: Callable[[Any], np.ndarray] | None = None,
+        gyro: Callable[[TrackResult, Frame], np.ndarray | None] | None = None,
     ) -> None:
-        """`decode_past` takes the place of `decode` for images no newer than the last one published."""
+        """`decode_past` takes the place of `decode` for images no newer than the last one published.
+
+        `gyro` gives the camera's motion from a result to a frame, if it knows it.
+        """
+        threads = targets.settings.threads or min(available_cores(), _MOST_THREADS)
+        self._gyro, self._pool = gyro, ThreadPoolExecutor(threads, "target") if threads > 1 else None
         self._model, self._targets, self._decode, self._publish = model, targets, decode, publish
         self._faults, self._topic, self._decode_past = faults, topic, decode_past or decode
         self._changes: dict[str, Any] = {}
@@ -64,6 +75,8 @@ class Worker:
             self._stopping = True
             self._targets.changed.notify()
         self._thread.join()
+        if self._pool:
+            self._pool.shutdown()
         self._apply_changes()
 
     def _has_work(self) -> bool:
@@ -116,7 +129,7 @@ class Worker:
             if frame is None or (image := self._image(frame)) is None:
                 return
             if target.tracker:
-                target.result = target.tracker.update(image, stamp=frame.seconds)
+                target.result = self._answers([target], frame, image)[0]()
                 target.steps_left -= 1
             else:
                 tracker = self._model.spawn()
@@ -151,12 +164,10 @@ class Worker:
         self._published = max(self._published, frame.number)
         decoded = time.monotonic()
         behind = [target for target in live if target.number < frame.number]
-        rivals = rivals_among([target.tracker for target in behind]) if len(behind) > 1 else [[]]
-        for target, others in zip(behind, rivals, strict=False):
+        for target, answer in zip(behind, self._answers(behind, frame, image), strict=True):
             fresh.discard(target.id)
             with self._faults.caught(f"cannot track {target.id!r}"):
-                target.result = target.tracker.update(image, stamp=frame.seconds, rivals=others)
-                target.number = frame.number
+                target.result, target.number = answer(), frame.number
                 fresh.add(target.id)
         tracker_seconds = time.monotonic() - decoded
         with targets.changed:  # a target may have been stopped meanwhile
@@ -164,3 +175,14 @@ class Worker:
         results = {t.id: t.result for t in current if t.result}
         classes = {t.id: t.class_id for t in current}
         self._publish(Outcome(frame, image, results, classes, fresh, repeated, began, tracker_seconds))
+
+    def _answers(self, targets: list[Target], frame: Frame, image: np.ndarray) -> list[Callable[[], TrackResult]]:
+        if not targets:
+            return []
+        given: dict[str, Any] = {"stamp": frame.seconds}
+        if self._gyro and (last := targets[0].result) and (motion := self._gyro(last, frame)) is not None:
+            given["camera_motion"] = motion
+        if len(targets) == 1:
+            return [partial(targets[0].tracker.update, image, **given)]
+        futures = submit_together([target.tracker for target in targets], image, pool=self._pool, **given)
+        return [future.result for future in futures]

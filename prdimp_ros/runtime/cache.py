@@ -10,12 +10,14 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from prdimp_ros.errors import ModelError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.weights import ModelFile, model_to_bytes
 from prdimp_ros.runtime.archive import pack, unpack
+from prdimp_ros.runtime.shipped import fingerprint
 
 log = logging.getLogger(__name__)
 KEPT_EXPORTS = 8
@@ -43,10 +45,8 @@ def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
 
 
 def _key(model: ModelFile, int8: bool) -> str:
-    """Of all that the graphs depend on, this package's code included. Settings and calibration do not count."""
-    digest = hashlib.sha256(repr((model.architecture, model.patch_size, int8)).encode())
-    for name in sorted(model.tensors):
-        digest.update(model.tensors[name].tobytes())
+    """Of all that the graphs depend on, this package's code included."""
+    digest = hashlib.sha256(repr((fingerprint(model), int8)).encode())
     for source in sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("runtime/*.py")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:32]
@@ -64,10 +64,14 @@ def _folders() -> Iterator[Path]:
 
 def _export(model: ModelFile, int8: bool) -> bytes:
     """In a process of its own, so that this one never holds PyTorch's 300 MB unless it does already."""
-    if "torch" in sys.modules:
+    if sys.modules.get("torch"):
         from prdimp_ros.runtime.export import stage_graphs
 
         return pack(stage_graphs(model, int8))
+    if missing := [name for name in ("torch", "onnx", "safetensors") if not find_spec(name)]:
+        raise ModelError(
+            f"only the bundled `lite` runs without an export, which needs: pip install {' '.join(missing)}"
+        )
     command = [sys.executable, "-m", "prdimp_ros.runtime.export", *["int8"] * int8]
     search_path = os.pathsep.join([str(_PACKAGE.parent), *filter(None, sys.path)])
     environment = {**os.environ, "PYTHONPATH": search_path, "OMP_NUM_THREADS": "1"}

@@ -3,6 +3,7 @@
 import ctypes
 import re
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from prdimp_ros.errors import DeviceError
@@ -12,6 +13,8 @@ def _cuda_devices() -> int:
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
+        return 0
+    if not find_spec("torch"):
         return 0
     import torch
 

@@ -12,11 +12,15 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.build import load_network
-from prdimp_ros.models.weights import METADATA_KEY, ModelFile, model_from_bytes
+from prdimp_ros.models.lite import LiteNetwork
+from prdimp_ros.models.weights import METADATA_KEY, ModelFile, load_model, model_from_bytes
+from prdimp_ros.models.weights_source import locate
 from prdimp_ros.runtime.archive import pack
 from prdimp_ros.runtime.engine import SIGNATURES
 from prdimp_ros.runtime.int8 import quantize, synthetic_patches
+from prdimp_ros.runtime.lite_int8 import lite_graphs
 from prdimp_ros.runtime.numpy_filter import step_constants
+from prdimp_ros.runtime.shipped import NAME, bundle
 from prdimp_ros.runtime.stages import STAGES
 from prdimp_ros.runtime.tracing import trace
 
@@ -50,7 +54,9 @@ def stage_graphs(model: ModelFile, int8: bool = False) -> dict[str, bytes]:
         inputs, outputs = SIGNATURES[name]
         axes = {key: free[key] for key in inputs if key in free}
         graphs[name] = trace(stages[name], dict(zip(inputs, example, strict=True)), outputs, axes)
-    if int8:
+    if int8 and isinstance(network, LiteNetwork):
+        graphs |= lite_graphs(network, side)
+    elif int8:
         graphs["frame"] = quantize(graphs["frame"], synthetic_patches(side))
     return graphs
 
@@ -75,7 +81,14 @@ def export_onnx(model: ModelFile, path: Path) -> list[Path]:
     return paths
 
 
-if __name__ == "__main__":
+def ship() -> None:
+    lite = load_model("lite")
+    write_atomically(locate("lite").with_name(NAME), bundle(lite, stage_graphs(lite), stage_graphs(lite, int8=True)))
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["ship"]:
+    ship()
+elif __name__ == "__main__":
     output, sys.stdout = sys.stdout.buffer, sys.stderr
     try:
         output.write(pack(stage_graphs(model_from_bytes(sys.stdin.buffer.read()), "int8" in sys.argv)))

@@ -16,12 +16,19 @@ _QUANTIZED = ("Conv", "Clip", "Relu", "Add", "MaxPool")
 
 def quantize(graph: bytes, patches: Iterable[np.ndarray], whole: bool = False) -> bytes:
     """The backbone of a graph whose input is `patch`, or the `whole` graph, in int8."""
-    parsed, remaining = onnx.load_from_string(graph), iter(patches)
-    backbone = [n.name for n in parsed.graph.node if n.name.startswith("/backbone/") and n.op_type in _QUANTIZED]
+    return quantize_nodes(graph, ({"patch": patch} for patch in patches), None if whole else ("/backbone/",))
+
+
+def quantize_nodes(graph: bytes, samples: Iterable[dict[str, np.ndarray]], prefixes: tuple[str, ...] | None) -> bytes:
+    """The layers whose names start with one of `prefixes`, and the ReLU after each. None takes all."""
+    nodes, remaining = onnx.load_from_string(graph).graph.node, iter(samples)
+    chosen = [node for node in nodes if node.name.startswith(prefixes or "") and node.op_type in _QUANTIZED]
+    outputs = {node.output[0] for node in chosen}
+    chosen += [node for node in nodes if node.op_type == "Relu" and node.input[0] in outputs]
 
     class Reader(quantization.CalibrationDataReader):
         def get_next(self) -> Any:
-            return next(({"patch": patch} for patch in remaining), None)
+            return next(remaining, None)
 
     root = logging.getLogger()
     root.addFilter(silence := lambda _: False)  # it advises on the root logger
@@ -34,7 +41,7 @@ def quantize(graph: bytes, patches: Iterable[np.ndarray], whole: bool = False) -
                 path,
                 Reader(),
                 per_channel=True,
-                nodes_to_quantize=None if whole else backbone,
+                nodes_to_quantize=[node.name for node in chosen] if prefixes else None,
                 activation_type=quantization.QuantType.QUInt8,
             )
             return path.read_bytes()

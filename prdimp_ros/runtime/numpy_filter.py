@@ -85,18 +85,22 @@ class NumpyLearner:
         self._features = np.zeros((capacity, channels, side * side), np.float32)
         self._scores = np.zeros((capacity, *[self._correlator.score_side] * 2), np.float32)
         self._labels = np.zeros_like(self._scores)
+        self._unscored: set[int] = set()
 
     def store(self, slot: int, features: np.ndarray, center: Sequence[float]) -> None:
         self._features[slot] = features.reshape(self._features.shape[1:])
-        taps = self.filter.reshape(1, -1, _TAPS)
-        self._scores[slot] = self._correlator.forward(self._features[slot : slot + 1], taps)[0]
+        self._unscored.add(slot)
         self._labels[slot] = center_label(center, self._correlator.score_side, self._architecture)
 
     def restart(self, earlier_filter: np.ndarray) -> None:
         self.filter = earlier_filter
-        self._scores[:] = self._correlator.forward(self._features, earlier_filter.reshape(1, -1, _TAPS))
+        self._unscored = set(range(len(self._features)))
 
+    @on_one_blas_thread
     def descend(self, weights: np.ndarray, steps: int) -> None:
+        if slots := sorted(self._unscored):
+            self._scores[slots] = self._correlator.forward(self._features[slots], self.filter.reshape(1, -1, _TAPS))
+            self._unscored.clear()
         count, loss = len(weights), self._architecture.center_loss
         features, scores, labels = self._features[:count], self._scores[:count], self._labels[:count]
         weights = weights.astype(np.float32)

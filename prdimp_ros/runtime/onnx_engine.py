@@ -11,6 +11,7 @@ from prdimp_ros.runtime.cache import cached_graphs
 from prdimp_ros.runtime.engine import SIGNATURES, Learner
 from prdimp_ros.runtime.numpy_filter import Correlator, NumpyLearner, step_constants
 from prdimp_ros.runtime.sessions import open_session
+from prdimp_ros.runtime.shipped import shipped_graphs
 
 
 class OnnxEngine:
@@ -18,7 +19,8 @@ class OnnxEngine:
 
     def __init__(self, model: ModelFile, threads: int, int8: bool) -> None:
         self.backend = "onnx-int8" if int8 else "onnx"
-        self._sessions = {name: open_session(graph, threads) for name, graph in cached_graphs(model, int8).items()}
+        graphs = shipped_graphs(model, int8) or cached_graphs(model, int8)
+        self._sessions = {name: open_session(graph, threads) for name, graph in graphs.items()}
         self._inputs = {name: [i.name for i in session.get_inputs()] for name, session in self._sessions.items()}
         self._architecture = architecture = model.architecture
         self._decay, self._step_length = step_constants(model)

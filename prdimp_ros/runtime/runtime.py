@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,6 +86,12 @@ class Runtime:
         center, *maps = self.engine.run("frame", self.engine.upload(as_rgb(patch)[None]))
         return Features(center, maps)
 
+    def batch_features(self, patches: Sequence[np.ndarray]) -> list[Features]:
+        """`features` in one pass, which only the torch backend can make."""
+        outputs = self.engine.run("frame", self.engine.upload(np.stack([as_rgb(patch) for patch in patches])))
+        rows = ([output[index : index + 1] for output in outputs] for index in range(len(patches)))
+        return [Features(center, maps) for center, *maps in rows]
+
     def embeddings(self, portraits: Sequence[np.ndarray]) -> np.ndarray:
         """(N, C) unit vectors, from a model that has an identity network."""
         stacked = as_rgb(np.concatenate(portraits)).reshape(len(portraits), PORTRAIT_SIDE, PORTRAIT_SIDE, 3)
@@ -121,6 +128,8 @@ class Runtime:
 
 def _open_engine(model: ModelFile, device: str, backend: str, threads: int | None) -> Engine:
     if backend == "torch" or device != "cpu":
+        if not find_spec("torch"):
+            raise DeviceError("the torch backend needs PyTorch: pip install torch")
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # read once, when PyTorch loads
         from prdimp_ros.runtime.torch_engine import TorchEngine
 

@@ -14,7 +14,7 @@ class Stage(nn.Module):
 
 class Frame(Stage):
     def forward(self, patch: Tensor) -> Maps:
-        """A (1, S, S, 3) uint8 RGB patch to the centre features and the box head's two input maps."""
+        """(N, S, S, 3) uint8 RGB patches to the centre features and the box head's two input maps."""
         backbone = self.network.backbone
         levels = backbone(patch.to(next(backbone.parameters()).dtype).permute(0, 3, 1, 2))
         center, maps = self.network.neck(tuple(level.float() for level in levels))

@@ -6,9 +6,13 @@ import threading
 from contextlib import ContextDecorator
 
 import cv2
-from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from prdimp_ros.options import Option
+
+try:
+    import threadpoolctl
+except ImportError:  # the light install; OPENBLAS_NUM_THREADS then bounds BLAS
+    threadpoolctl = None
 
 _THREADS = Option("threads", 1, "Most threads to compute on", 1, 1024)
 
@@ -21,9 +25,10 @@ def limit_threads(threads: int) -> int:
     """Bound OpenCV, BLAS, OpenMP and, if it is loaded, PyTorch. Returns the checked count."""
     threads = _THREADS.parse(threads)
     cv2.setNumThreads(threads)
-    threadpool_limits(threads)
-    if "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(threads)
+    if threadpoolctl:
+        threadpoolctl.threadpool_limits(threads)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(threads)
     return threads
 
 
@@ -34,7 +39,8 @@ class _OneBlasThread(ContextDecorator):
     """
 
     def __init__(self) -> None:
-        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        pools = threadpoolctl and threadpoolctl.ThreadpoolController().select(user_api="blas")
+        self._libraries = pools.lib_controllers if pools else []
         self._lock, self._users = threading.Lock(), 0
         self._before: list[int] = []
 

@@ -48,8 +48,9 @@ class Look:
 
     def nearest_cell(self, point: tuple[float, float]) -> tuple[int, int]:
         """Row and column."""
-        column, row = np.clip(self.crop.point_to_patch(point) / self.stride, 0, len(self.scores) - 1).round()
-        return int(row), int(column)
+        column, row = (self.crop.point_to_patch(point) / self.stride).tolist()
+        last = len(self.scores) - 1
+        return round(min(max(row, 0), last)), round(min(max(column, 0), last))
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
@@ -82,7 +83,10 @@ class Appearance:
         self.portrait = _portrait(self.first_look, box)
         """A picture of the target from a recent good frame, and its width and height in the image."""
 
-    def look(self, image: np.ndarray, crop: AnyCrop) -> Look:
+    def look(self, image: np.ndarray, crop: AnyCrop, made: tuple[np.ndarray, Features] | None = None) -> Look:
+        """`made` is the crop's patch and its features, if they exist already."""
+        if made:
+            return self._look(crop, *made)
         patch = crop.cut(image)
         return self._look(crop, patch, self._runtime.features(patch))
 

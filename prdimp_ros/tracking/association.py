@@ -46,7 +46,8 @@ class Association:
         for peer in peers:
             own = [t for t in self.tracks[1:] if t.belief < _LEAST_BELIEF and overlap(t.box, peer.box) > 0.5]
             signs = own[0].signs if own else self._profile.usual
-            rival = replace(peer, signs=signs, belief=sum(t.belief for t in own), rival=1.0, was_learned=False)
+            belief = sum(track.belief for track in own)
+            rival = replace(peer, signs=signs, belief=belief, rival=1.0, was_learned=False, is_unbroken=False)
             self.tracks = [*(track for track in self.tracks if track not in own), rival]
 
     def weigh(self, sight: Sight) -> tuple[Cues, np.ndarray]:
@@ -132,7 +133,8 @@ class Association:
         """Of each axis of the target's centre, if it was not seen: the unseen tracks' mean, by their beliefs."""
         unseen = [track for track in self.tracks if track.seen_as is None]
         variances = [t.motion.variance + abs(t.motion.position - complex(*box.center)) ** 2 / 2 for t in unseen]
-        return float(np.average(variances, weights=[track.belief + 1e-9 for track in unseen]))
+        weights = [track.belief + 1e-9 for track in unseen]
+        return sum(v * w for v, w in zip(variances, weights, strict=True)) / sum(weights)
 
     def readings(self, turn: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each track's box in the image, whether it was seen, and its belief."""

@@ -13,7 +13,7 @@ from prdimp_ros.geometry import Box
 
 _PIXELS = 24_000
 _CORNERS, _FEWEST_CORNERS, _AGREEING_SHARE = 40, 8, 0.35
-_KEPT_CORNERS, _CORNER_LIFE = 28, 10
+_KEPT_CORNERS, _CORNER_LIFE = 20, 10
 _FLOW: dict[str, Any] = {
     "winSize": (9, 9),
     "maxLevel": 3,
@@ -21,6 +21,7 @@ _FLOW: dict[str, Any] = {
 }
 _CLEAR_CORRELATION, _SAME_SCENE, _FLAT = 0.2, 0.6, 3.0
 _COASTING, _COASTING_SECONDS, _JUMP = 0.8, 0.5, 0.15  # the last as a share of the height
+_WINDOW = np.sqrt(cv2.createHanningWindow((96, 64), cv2.CV_32F))
 _MOST_SPIN = 0.5  # of the log zoom and the turn together
 
 
@@ -58,15 +59,25 @@ class Camera:
         self._corners, self._age = np.zeros((0, 2), np.float32), 0
         self._rate: tuple[complex, complex] = (0, 0)
         """A second's log spin, and its shift of the thumbnail's middle."""
+        self._before, self._motion = self._last[:0], CameraMotion()
+
+    def adopt(self, other: "Camera") -> CameraMotion | None:
+        """Take over what `other` has just measured, if that began from this one's last frame."""
+        if self._shape != other._shape or not np.array_equal(self._last, other._before):
+            return None
+        vars(self).update(vars(other))
+        return self._motion
 
     def watch(
         self, image: np.ndarray, movers: Sequence[Box], seconds: float, hint: CameraMotion | None = None
     ) -> CameraMotion:
         """`movers` are where the targets were in the last frame. A `hint` stands where the picture gives no answer."""
-        last, self._last = self._last, _thumbnail(image)
+        self._before, self._last = self._last, _thumbnail(image)
+        last = self._before
         if image.shape[:2] != self._shape:
             self._shape, self._corners, self._rate = image.shape[:2], self._corners[:0], (0, 0)
-            return CameraMotion(is_known=False)
+            self._motion = CameraMotion(is_known=False)
+            return self._motion
         scale, middle = self._shape[1] / last.shape[1], complex(*last.shape[::-1]) / 2
         self._age += 1
         background = _background(last, [np.divide(box, scale) for box in movers])
@@ -84,7 +95,8 @@ class Camera:
         kept = _COASTING if not motion.is_known else abs(rate[1] - self._rate[1]) * seconds < _JUMP * len(last)
         self._rate = (0, 0) if motion.is_cut else (kept * rate[0], kept * rate[1])
         corner = complex(0.5, 0.5)  # OpenCV counts from pixel centres
-        return motion._replace(shift=scale * (motion.shift + corner - motion.spin * corner))
+        self._motion = motion._replace(shift=scale * (motion.shift + corner - motion.spin * corner))
+        return self._motion
 
 
 def _measured(
@@ -95,7 +107,7 @@ def _measured(
         return motion, agreeing
     # On an empty sky, the correlation would take the target's motion for the camera's.
     has_texture = background.any() and last[background > 0].std() > _FLAT
-    jump = _correlated(np.where(background, last, cv2.blur(last, (41, 41))), now) if has_texture else None
+    jump = _correlated(last, now) if has_texture else None
     middle = complex(*last.shape[::-1]) / 2
     if jump is None and not motion.is_known and _shared_tones(last, now) < _SAME_SCENE:
         return CameraMotion(is_known=False, is_cut=True), agreeing
@@ -111,7 +123,7 @@ def _thumbnail(image: np.ndarray) -> np.ndarray:
     scale = min(math.sqrt(_PIXELS / (width * height)), 1.0)
     size = max(round(width * scale), 16), max(round(height * scale), 16)
     # Sampling before averaging keeps the cost apart from the image's size.
-    sampled = cv2.resize(image, (2 * size[0], 2 * size[1]))
+    sampled = cv2.resize(image, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_NEAREST)
     if sampled.ndim == 3:
         sampled = cv2.cvtColor(sampled, cv2.COLOR_BGR2GRAY if sampled.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
     return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
@@ -154,12 +166,11 @@ def _followed(
 
 def _correlated(last: np.ndarray, now: np.ndarray) -> complex | None:
     """The shift, if the two pictures show one clearly."""
-    size = (96, 64)
-    first, second = (cv2.resize(each, size, interpolation=cv2.INTER_AREA).astype(np.float32) for each in (last, now))
+    size = _WINDOW.shape[::-1]
+    first, second = (cv2.resize(each, size).astype(np.float32) for each in (last, now))
     if min(first.std(), second.std()) < 1:
         return None
-    window = np.sqrt(cv2.createHanningWindow(size, cv2.CV_32F))
-    (x, y), response = cv2.phaseCorrelate(first - first.mean(), second - second.mean(), window)
+    (x, y), response = cv2.phaseCorrelate(first - first.mean(), second - second.mean(), _WINDOW)
     return complex(x * last.shape[1] / size[0], y * last.shape[0] / size[1]) if response > _CLEAR_CORRELATION else None
 
 

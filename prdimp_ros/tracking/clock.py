@@ -43,6 +43,10 @@ class Stopwatch:
         self.milliseconds = dict.fromkeys(("network", "locate", "refine", "uncertainty", "learn"), 0.0)
         self._last = time.perf_counter()
 
+    def resume(self) -> None:
+        """The time since the last lap was another's."""
+        self._last = time.perf_counter()
+
     def lap(self, stage: str) -> None:
         now = time.perf_counter()
         self.milliseconds[stage] += 1000 * (now - self._last)

@@ -38,7 +38,7 @@ CUES = (
     "doubtful_company",
 )
 IDENTITY_CUES = ("belief", "recent_belief", "lowest_belief", "doubt", "missed")
-_RIVAL_MASS = 0.02
+_RIVAL_MASS, _FAINT_PEAK = 0.02, 5e-4
 _RECENT_RATE, _SIZE_RATE, _SLOW_RATE = 0.2, 0.05, 0.03
 _SUREST, _BELIEF_RECOVERY = 1e-3, 0.1
 _CROSSING_REACH, _CROSSING_FADING = 1.2, 0.99
@@ -71,23 +71,21 @@ class Modes(NamedTuple):
 
 def split_modes(look: Look, peaks: list[Peak], box: Box) -> Modes:
     """Share the centre density out: each cell within a target's size of a peak belongs to the nearest one."""
-    centers = [np.array(box.center)]
+    centers = [complex(*box.center)]
     for peak in peaks:
-        if all(math.dist(peak.center, center) > box.size / 2 for center in centers):
-            centers.append(peak.center)
-    density = look.density.ravel()
-    cells = np.flatnonzero(density > 1e-2 / density.size)
-    rows, columns = np.divmod(cells, len(look.density))
-    points = look.crop.point_to_image(np.stack([columns, rows], 1) * look.stride)
-    distances = ((points[:, None] - np.array(centers)) ** 2).sum(2)
-    owners, weights = distances.argmin(1), density[cells] * (distances.min(1) < box.size**2)
-    masses = np.bincount(owners, weights, len(centers))
-    offsets = points[owners == 0] - centers[0]
+        place, is_faint = complex(*peak.center), look.density[peak.row, peak.column] < _FAINT_PEAK
+        if not is_faint and all(abs(place - center) > box.size / 2 for center in centers):
+            centers.append(place)
+    rows, columns = np.nonzero(look.density > 1e-2 / look.density.size)
+    offsets = look.crop.point_to_image(np.array([columns, rows], float).T * look.stride) - box.center
+    distances = np.abs(offsets @ (1, 1j) - (np.array(centers)[:, None] - centers[0]))
+    owners, weights = distances.argmin(0), look.density[rows, columns] * (distances.min(0) < box.size)
+    mass, *others = np.bincount(owners, weights, len(centers)).tolist()
     # With next to no mass at the box, the centre may be anywhere within it.
-    moments = (offsets.T * weights[owners == 0]) @ offsets + 1e-3 * box.size**2 / 4 * np.eye(2)
-    rivals = [Mode(float(x), float(y), float(mass)) for (x, y), mass in zip(centers[1:], masses[1:], strict=True)]
+    moments = (offsets.T * (weights * (owners == 0))) @ offsets + 1e-3 * box.size**2 / 4 * np.eye(2)
+    rivals = [Mode(center.real, center.imag, share) for center, share in zip(centers[1:], others, strict=True)]
     heavy = sorted((mode for mode in rivals if mode.mass >= _RIVAL_MASS), key=lambda mode: -mode.mass)
-    return Modes(float(masses[0]), moments / (masses[0] + 1e-3), tuple(heavy))
+    return Modes(mass, moments / (mass + 1e-3), tuple(heavy))
 
 
 def entropy(density: np.ndarray) -> float:

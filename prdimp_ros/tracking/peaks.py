@@ -36,11 +36,10 @@ def find_peaks(look: Look, values: np.ndarray) -> list[Peak]:
     values = values.astype(np.float32)
     rows, columns = np.nonzero(values >= cv2.dilate(values, _NEIGHBOURS))
     best = np.argsort(-values[rows, columns], kind="stable")[:_MOST_PEAKS]
-    peaks = []
-    for row, column in zip(rows[best].tolist(), columns[best].tolist(), strict=True):
-        center = look.cell_to_image(_vertex(values[row], column), _vertex(values[:, column], row))
-        peaks.append(Peak(row, column, center, float(values[row, column])))
-    return peaks
+    cells = list(zip(rows[best].tolist(), columns[best].tolist(), strict=True))
+    places = [(_vertex(values[row], column), _vertex(values[:, column], row)) for row, column in cells]
+    centers = look.crop.point_to_image(np.reshape(places, (-1, 2)) * look.stride)
+    return [Peak(*cell, center, float(values[cell])) for cell, center in zip(cells, centers, strict=True)]
 
 
 def peak_at(look: Look, point: tuple[float, float], settings: TrackerSettings) -> Peak:

@@ -5,11 +5,12 @@ import copy
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from prdimp_ros.geometry import AnyCrop, Box, Crop, overlap, share_inside, turned, upright_box
-from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.runtime.runtime import Features, Runtime
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Appearance, Look
 from prdimp_ros.tracking.association import Association
@@ -38,6 +39,14 @@ from prdimp_ros.tracking.weighing import Weighing
 _NAMES = itertools.count()
 _ASK_THE_FIRST_EVERY = 6  # frames
 _PLAIN = 0.95  # a belief from which the scenery is not worth its cost
+
+
+class Aim(NamedTuple):
+    image: np.ndarray
+    settings: TrackerSettings
+    places: list[Box]
+    crops: list[AnyCrop]
+    watch: Stopwatch
 
 
 class Target:
@@ -79,17 +88,48 @@ class Target:
         image: np.ndarray,
         settings: TrackerSettings,
         stamp: float | None = None,
-        rivals: Sequence[Track] = (),
         hint: CameraMotion | None = None,
     ) -> TrackResult:
-        """`rivals` are other trackers' targets, as they were in the last frame. `hint` is from a gyro."""
+        """`hint` is the camera's motion by a gyro."""
+        return self.conclude(self.aim(image, settings, stamp, hint))
+
+    def aim(
+        self,
+        image: np.ndarray,
+        settings: TrackerSettings,
+        stamp: float | None,
+        hint: CameraMotion | None,
+        rivals: Sequence[Track] = (),
+        guide: "Target | None" = None,
+    ) -> Aim:
+        """A frame's line up to the network: camera motion, predict, and choose where to look.
+
+        `rivals` are other trackers' targets as they were in the last frame. A `guide` has just aimed at this image.
+        """
         watch, self._frame = Stopwatch(), self._frame + 1
         self._clock.advance(stamp)
         self._fit_image(image.shape[1], image.shape[0])
         if settings.mode == "paper":
-            self._follow_as_in_the_paper(image, settings, watch)
+            self._turn, self._box = 0.0, upright_box(self._box, self._turn)
+            places = [self._box]
         else:
-            self._follow(image, rivals, hint, settings, watch)
+            shared = self._camera.adopt(guide._camera) if guide else None
+            movers = [self.result.box, *(rival.box for rival in rivals)]
+            self._predict(shared or self._camera.watch(image, movers, self._clock.step, hint), rivals)
+            places = self._places(image, settings)
+        watch.lap("locate")
+        return Aim(image, settings, places, [self._crop(place, settings) for place in places], watch)
+
+    def conclude(self, aim: Aim, ready: Sequence[tuple[np.ndarray, Features]] = ()) -> TrackResult:
+        """The rest of the line. `ready` has each crop's patch and features, if they were made in a batch."""
+        image, settings, places, crops, watch = aim
+        watch.resume()
+        looks = [self._appearance.look(image, crop, made) for crop, made in itertools.zip_longest(crops, ready)]
+        watch.lap("network")
+        if settings.mode == "paper":
+            self._follow_as_in_the_paper(looks[0], settings, watch)
+        else:
+            self._follow(image, looks, places, settings, watch)
         self.stage_times = watch.milliseconds
         return self.result
 
@@ -104,19 +144,8 @@ class Target:
         return density_slices(self._appearance.scorer(self._look, self._box), self._look.crop, self._box)
 
     def _follow(
-        self,
-        image: np.ndarray,
-        rivals: Sequence[Track],
-        hint: CameraMotion | None,
-        settings: TrackerSettings,
-        watch: Stopwatch,
+        self, image: np.ndarray, looks: list[Look], places: list[Box], settings: TrackerSettings, watch: Stopwatch
     ) -> None:
-        camera = self._camera.watch(image, [self.result.box, *(r.box for r in rivals)], self._clock.step, hint)
-        self._predict(camera, rivals)
-        places = self._places(image, settings)
-        watch.lap("locate")
-        looks = [self._appearance.look(image, self._crop(place, settings)) for place in places]
-        watch.lap("network")
         sight = self._sight(image, looks, places, settings)
         cues, destinations = self._association.weigh(sight)
         watch.lap("locate")
@@ -131,10 +160,8 @@ class Target:
             self._learn(image, sight, settings)
         watch.lap("learn")
 
-    def _follow_as_in_the_paper(self, image: np.ndarray, settings: TrackerSettings, watch: Stopwatch) -> None:
-        self._turn, self._box = 0.0, upright_box(self._box, self._turn)
-        self._look = look = self._appearance.look(image, self._crop(self._box, settings))
-        watch.lap("network")
+    def _follow_as_in_the_paper(self, look: Look, settings: TrackerSettings, watch: Stopwatch) -> None:
+        self._look = look
         location = locate_by_peaks(look, self._box, settings.lost_peak)
         watch.lap("locate")
         if location.verdict is Verdict.MISSED:

@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from prdimp_ros.tracking.clock import checked_stamp
 from prdimp_ros.tracking.evidence import CUES
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
 from prdimp_ros.tracking.target import Target
-from prdimp_ros.tracking.track import Track
+from prdimp_ros.tracking.together import Member, follow_together
 
 log = logging.getLogger(__name__)
 LONGEST_SIDE = 16384
@@ -100,20 +101,14 @@ class Tracker:
         return self._target.result
 
     def update(
-        self,
-        image: np.ndarray,
-        *,
-        stamp: float | None = None,
-        camera_motion: ArrayLike | None = None,
-        rivals: Sequence[Track] = (),
+        self, image: np.ndarray, *, stamp: float | None = None, camera_motion: ArrayLike | None = None
     ) -> TrackResult:
         """Find the target in the next frame. If the image's size has changed, the box is scaled with it.
 
         `camera_motion` is a 2×3 map from the last frame's points to this one's, as a gyro gives it. It counts where the
-        picture itself shows no motion. `rivals` come from `rivals_among`; `update_together` sees to them.
+        picture itself shows no motion.
         """
-        hint = None if camera_motion is None else CameraMotion.from_matrix(camera_motion)
-        return self._started().update(_checked_image(image), self._settings, checked_stamp(stamp), rivals, hint)
+        return self._started().update(_checked_image(image), self._settings, checked_stamp(stamp), _hint(camera_motion))
 
     def box_density(self) -> BoxDensity:
         """Slices through the last frame's box density, computed on request."""
@@ -125,16 +120,39 @@ class Tracker:
         return self._target
 
 
-def update_together(trackers: Sequence[Tracker], image: np.ndarray, *, stamp: float | None = None) -> list[TrackResult]:
-    """`update` for several targets in one picture. Each knows where the others are, and keeps off them."""
-    pairs = zip(trackers, rivals_among(trackers), strict=True)
-    return [tracker.update(image, stamp=stamp, rivals=rivals) for tracker, rivals in pairs]
+def update_together(
+    trackers: Sequence[Tracker],
+    image: np.ndarray,
+    *,
+    stamp: float | None = None,
+    camera_motion: ArrayLike | None = None,
+    pool: Executor | None = None,
+) -> list[TrackResult]:
+    """`update` for several targets in one picture. Each knows where the others are, and keeps off them.
+
+    They share the camera's motion, and on CUDA one batch. A `pool` of threads runs them side by side.
+    """
+    futures = submit_together(trackers, image, stamp=stamp, camera_motion=camera_motion, pool=pool)
+    return [future.result() for future in futures]
 
 
-def rivals_among(trackers: Sequence[Tracker]) -> list[list[Track]]:
-    """For each tracker, the others' targets as they are now. Call it before any of them sees the next frame."""
-    targets = [tracker._started() for tracker in trackers]
-    return [target.rivals_among(targets) for target in targets]
+def submit_together(
+    trackers: Sequence[Tracker],
+    image: np.ndarray,
+    *,
+    stamp: float | None = None,
+    camera_motion: ArrayLike | None = None,
+    pool: Executor | None = None,
+) -> list[Future[TrackResult]]:
+    """`update_together` as finished futures, so that one target's error spares the others."""
+    if len(set(map(id, trackers))) < len(trackers):
+        raise PrdimpError("a tracker is named twice: spawn() one for each target")
+    members = [Member(tracker._started(), tracker._settings, tracker._runtime) for tracker in trackers]
+    return follow_together(members, _checked_image(image), checked_stamp(stamp), _hint(camera_motion), pool)
+
+
+def _hint(camera_motion: ArrayLike | None) -> CameraMotion | None:
+    return None if camera_motion is None else CameraMotion.from_matrix(camera_motion)
 
 
 def _changed(settings: TrackerSettings, changes: Mapping[str, Any]) -> TrackerSettings:

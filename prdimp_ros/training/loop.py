@@ -64,10 +64,14 @@ def _starting_network(recipe: Recipe) -> Network:
         return network
     if recipe.model.trunk == "lite":
         lite_trunk.load_imagenet_weights(network.backbone, weights)
+    elif weights == "torchvision":
+        resnet.load_torchvision_weights(network)
     elif weights:
         resnet.load_imagenet_weights(network, weights)
     else:
-        raise SettingError(f"set run.imagenet_weights to torchvision's {recipe.model.trunk} file, or to `random`")
+        raise SettingError(
+            f"set run.imagenet_weights to `torchvision`, to its {recipe.model.trunk} file, or to `random`"
+        )
     return network
 
 

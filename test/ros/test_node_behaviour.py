@@ -197,10 +197,10 @@ def test_it_answers_during_an_image_and_then_takes_the_newest(node_in_this_proce
     node, entered, release = node_in_this_process, threading.Event(), threading.Event()
     update = Tracker.update
 
-    def held(self, image):
+    def held(self, image, **more):
         entered.set()
         release.wait(120)
-        return update(self, image)
+        return update(self, image, **more)
 
     node.connect()
     start(node, face_at(0))

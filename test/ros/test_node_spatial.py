@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import ReliabilityPolicy
 from ros_scene import HEIGHT, WIDTH, badge_at, face_at, picture, set_parameters, stamp, start
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from visualization_msgs.msg import Marker, MarkerArray
 
 from prdimp_ros.io.messages import detection_box
@@ -106,3 +107,52 @@ def test_a_pose_from_depth_and_its_ellipsoid(camera):
 
     _, markers, poses = play(8)
     assert not poses() and "past depth_max_offset" in node.tracker.log
+    assert "past depth_max_offset" in node.diagnostics()["pose"]
+
+
+def test_late_depth_gives_each_image_its_own_pose_and_holds_nothing_up(camera):
+    node, play = camera
+    play(0, camera_info=INFO, depth=depth(0, 1000))
+    assert set_parameters(node, depth_wait=10.0).successful
+    poses = node.listen(PoseWithCovarianceStamped, "~/pose")
+    node.diagnostics()
+    node.send("depth", depth(0, 1000))
+    node.rig.spin(0.1)
+    for index in range(1, 12):
+        assert node.step(picture(index), stamp(index)).detections
+        if index > 5:
+            node.send("depth", depth(index - 5, 1000 + 100 * (index - 5)))
+    node.until(lambda: len(poses) == 6)
+    assert [pose.header.stamp for pose in poses] == [header(stamp(index)).stamp for index in range(1, 7)]
+    assert [pose.pose.pose.position.z for pose in poses] == pytest.approx([1.1, 1.2, 1.3, 1.4, 1.5, 1.6])
+    (subscriber,) = node.rig.node.get_subscriptions_info_by_topic(node.topic("depth"))
+    assert subscriber.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+
+
+def test_compressed_depth_from_another_frame(camera):
+    node, play = camera
+    node.unplug("depth")
+    node.publisher(CompressedImage, "depth")
+    png = cv2.imencode(".png", np.full((HEIGHT, WIDTH), 2000, np.uint16))[1].tobytes()
+
+    def compressed(index):
+        at = header(stamp(index), "depth_optical")
+        return CompressedImage(header=at, format="16UC1; compressedDepth png", data=bytes(12) + png)
+
+    assert set_parameters(node, depth_aligned=True).successful
+    poses = play(0, camera_info=INFO, depth=compressed(0))[2]
+    assert node.until(poses)[0].pose.position.z == pytest.approx(2)
+    assert node.diagnostics()["pose"] == "from depth" and "depth_optical" not in node.tracker.log
+    assert set_parameters(node, depth_aligned=False).successful
+    play(1, depth=compressed(1))
+    assert "is in the frame 'depth_optical' and the image in 'camera'" in node.diagnostics()["message"]
+
+
+def test_depth_that_gives_no_pose_is_explained(camera):
+    node, play = camera
+    play(0, camera_info=INFO)
+    report = node.diagnostics()
+    assert "nothing has arrived on" in report["pose"] and "no depth on" in report["message"]
+    assert set_parameters(node, pose_target="other").successful
+    play(1, depth=depth(1, 1000))
+    assert node.diagnostics()["pose"] == "none: pose_target 'other' is no target"

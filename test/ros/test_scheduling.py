@@ -13,7 +13,7 @@ from prdimp_ros.errors import BoxError, ImageError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.messages import detection_box
 from prdimp_ros.ros.faults import MAX_KINDS, REPEAT_SECONDS, Faults
-from prdimp_ros.ros.history import MAX_FRAMES, Frame, History
+from prdimp_ros.ros.history import HOLD_SECONDS, MAX_FRAMES, Frame, History
 from prdimp_ros.ros.settings import NodeSettings
 from prdimp_ros.ros.targets import STAMP_WAIT_SECONDS, Targets
 from prdimp_ros.ros.worker import Worker
@@ -42,6 +42,21 @@ def test_tiny_images_are_bounded_in_number():
     assert len(history.after(0)) == MAX_FRAMES
 
 
+def test_a_held_image_stays_with_an_even_trail_to_the_newest():
+    history = History()
+    history.add(first := frame(1), 200)
+    history.hold(first)
+    for seconds in range(2, 200):
+        history.add(frame(seconds), 200)
+    numbers = [kept.number for kept in history.after(0)]
+    assert history.find(SECOND) is first and history.bytes == 200
+    assert np.diff(numbers).max() <= 2 * 200 / 14 and numbers[-4:] == [196, 197, 198, 199]
+    later = frame(200)
+    later.arrival += HOLD_SECONDS
+    history.add(later, 200)
+    assert first not in history.after(0)
+
+
 def test_a_stamp_picks_its_image():
     history = History()
     for seconds in (50, 10, 11, 11, 14):  # the jump back drops the first
@@ -65,7 +80,7 @@ class Recorder:
         self.seen = [image]
         return list(self.seen)
 
-    def update(self, image, stamp, rivals=()):
+    def update(self, image, stamp):
         self.on_update()
         self.seen.append(image)
         return list(self.seen)

@@ -25,7 +25,14 @@ th[colspan] { background: #eef1f4 } .wide { overflow-x: auto } svg, img { max-wi
 .row { display: flex; flex-wrap: wrap; gap: 10px; align-items: flex-start } figure { margin: 0; width: 288px }
 figcaption, .note { color: #555; font-size: 13px } .error { color: #b2182b } li, pre { white-space: pre-wrap }
 .plots { flex: 1 1 360px } i { display: inline-block; width: 14px; height: 9px; margin: 0 4px 0 10px }
-a { color: #0072b2 }
+a { color: #0072b2 } .phone { display: none } .row > * { min-width: 0; max-width: 100% }
+@media (max-width: 800px) {
+  .phone { display: block } .desk { display: none } h1 { font-size: 22px } figure { width: calc(50% - 5px) }
+  table { font-size: 13px; width: 100% } td, th { padding: 2px 5px } th { white-space: normal } .wide { width: 100% }
+  tr > :first-child:not([colspan]) { white-space: normal; overflow-wrap: anywhere; min-width: 9.5em;
+    position: sticky; left: 0; background: #fff }
+  tr { border-bottom: 1px solid #eee }
+}
 """
 _CURVES = {
     "success": ("success_auc", ("Success", "Overlap threshold", "Share of frames")),
@@ -115,7 +122,9 @@ def _sequence(index: int, outcome: Outcome, summary: dict[str, Any]) -> str:
         facts += [f"Breaks {len(breaks)}"] + ["the first seed is drawn"] * bool(other_seeds)
         parts.append(f'<p>{escape(name)} <span class="note">{escape(" · ".join(facts))}</span></p>')
         states = np.where(track.events == Event.DROPPED, "dropped", track.states)
-        parts.append(plots.timeline(run.overlaps, track.confidence, states, run.labels.absent))
+        for screen, width in ("desk", 1296), ("phone", 360):
+            drawn = plots.timeline(run.overlaps, track.confidence, states, run.labels.absent, width)
+            parts.append(f'<div class="{screen}">{drawn}</div>')
         strips = [strip for strip in outcome.swaps.get(name, []) if strip.pictures]
         parts += [_strip(strip, run, outcome) for strip in strips]
         others = [b for b in breaks if not any(s.swap.before <= b.first <= s.swap.first for s in strips)]

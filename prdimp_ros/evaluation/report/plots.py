@@ -12,7 +12,7 @@ from prdimp_ros.evaluation.metrics import ReliabilityBins
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 STATE_COLOURS = {"tracking": "#009e73", "uncertain": "#e69f00", "lost": "#b2182b", "dropped": "#555555"}
 ABSENT_COLOUR = "#dddddd"
-_TIMELINE_POINTS = 450
+_PIXELS_A_POINT = 3
 
 
 class _Axes:
@@ -120,20 +120,21 @@ def reliability_diagram(bins: Mapping[str, ReliabilityBins | None]) -> str:
     return _chart(axes, ("Reliability", "Confidence", "Share with IoU > 0.5"), "".join(marks), legend)
 
 
-def _thinned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _thinned(values: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest of each stretch of frames, so that a short failure still shows."""
-    starts = np.unique(np.arange(_TIMELINE_POINTS) * len(values) // _TIMELINE_POINTS)
+    starts = np.unique(np.arange(points) * len(values) // points)
     return starts + 0.5, np.fmin.reduceat(values, starts)
 
 
-def timeline(overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, absent: np.ndarray) -> str:
+def timeline(overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, absent: np.ndarray, width: int = 1296) -> str:
     """Overlap and confidence over the frames, above a strip of states."""
-    axes = _Axes(34, 8, 1240, 72, (0, len(overlaps)))
+    axes = _Axes(34, 8, width - 56, 72, (0, len(overlaps)))
+    points = width // _PIXELS_A_POINT
     parts = [axes.band(absent, axes.top, axes.height, ABSENT_COLOUR), axes.grid((0, 0.5, 1), label_drop=25)]
     parts += [axes.band(states == state, axes.bottom + 4, 7, colour) for state, colour in STATE_COLOURS.items()]
-    parts.append(axes.line(*_thinned(confidence), COLOURS[3], 'stroke-width="1.5"'))
+    parts.append(axes.line(*_thinned(confidence, points), COLOURS[3], 'stroke-width="1.5"'))
     # Sparse labels are joined up; only an absent target breaks the line.
-    frames, lowest = _thinned(overlaps)
+    frames, lowest = _thinned(overlaps, points)
     drawn = ~np.isnan(lowest) | absent[frames.astype(int)]
     parts.append(axes.line(frames[drawn], lowest[drawn], COLOURS[0]))
-    return _svg(1296, 110, "Overlap, confidence and state by frame", "".join(parts))
+    return _svg(width, 110, "Overlap, confidence and state by frame", "".join(parts))

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,18 +28,31 @@ class ResultBag:
         self._time = -1
 
     def write(self, frame: Frame, result: TrackResult, overlay: np.ndarray | None, jpeg: bool = False) -> None:
+        self.write_all(frame, {self._id: result}, overlay, jpeg)
+
+    def write_all(
+        self,
+        frame: Frame,
+        results: Mapping[str, TrackResult],
+        overlay: np.ndarray | None,
+        jpeg: bool = False,
+        is_new: bool = True,
+    ) -> None:
+        """A frame that is not new, on which a target has since started, goes only to the per-target topics."""
         # Headers keep the image's stamp. The bag's own clock must not stand still or run back.
-        step = NANOSECONDS // 30 if self._time >= 0 else 1
+        step = NANOSECONDS // 30 if self._time >= 0 and is_new else 1
         self._time = frame.stamp_ns if frame.stamp_ns > self._time else self._time + step
         types = self._store.types
         stamp = types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, NANOSECONDS))
         header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
-        detections = self._builder.detections(header, {self._id: result})
+        detections = self._builder.detections(header, results)
         for detection in detections.detections:
             self._publish("detection", detection)
-        self._publish("detections", detections)
-        self._publish("covariance", self._builder.covariance(header, self._id, result))
-        self._publish("confidence", self._builder.confidence(header, self._id, result))
+        if is_new:
+            self._publish("detections", detections)
+        for name, result in results.items():
+            self._publish("covariance", self._builder.covariance(header, name, result))
+            self._publish("confidence", self._builder.confidence(header, name, result))
         if overlay is not None and jpeg:
             data = cv2.imencode(".jpg", overlay)[1].reshape(-1)
             self._publish("overlay/compressed", types[COMPRESSED_IMAGE](header, "bgr8; jpeg compressed bgr8", data))

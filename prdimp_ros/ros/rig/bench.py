@@ -10,9 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import Image
+from std_srvs.srv import Trigger
 from vision_msgs.msg import Detection2DArray
 
 from prdimp_ros.io.messages import stamp_ns
@@ -20,8 +22,10 @@ from prdimp_ros.msg import BoxCovariance
 from prdimp_ros.ros.conversion import header, image_message
 from prdimp_ros.ros.rig.client import TrackerClient
 from prdimp_ros.ros.rig.clip import clip_frames, face
+from prdimp_ros.ros.rig.gimbal import pointing
 from prdimp_ros.ros.rig.processes import Rig
 from prdimp_ros.ros.rig.soak import soak
+from prdimp_ros.srv import StartTarget
 from prdimp_ros.tracking.tracker import Tracker
 
 CAMERA_HZ = 30.0
@@ -140,12 +144,35 @@ def transport(client: TrackerClient, count: int) -> dict[str, float]:
     return {"frames_sent": count, "frames_received": received, "camera_hz": result["camera_hz"]}
 
 
+def targets(client: TrackerClient, count: int) -> dict[str, float]:
+    """One target and four, in turns, on a 720p picture that shows the clip four times."""
+    frames = [np.tile(cv2.resize(frame, (640, 360)), (2, 2, 1)) for frame in clip_frames(1)]
+    x, y, w, h = np.multiply(face(1), (640 / 176, 360 / 144) * 2).tolist()
+    client.connect()
+    times: dict[int, list[float]] = {1: [], 4: []}
+    for number in (1, 4) * max(count // 100, 1):
+        client.call(Trigger, "~/reset")
+        client.step(frames[0], time.time_ns())
+        for index in range(number):
+            corner = {"x": x + 640 * (index % 2), "y": y + 360 * (index // 2)}
+            client.call(StartTarget, "~/start", id=str(index), width=w, height=h, **corner)
+        while len(client.step(frames[0], time.time_ns()).detections) < number:
+            pass
+        for frame in frames[1 : min(count, 100)]:
+            message = image_message(frame, header(time.time_ns()))
+            began = time.monotonic()
+            client.step(message)
+            times[number].append(1e3 * (time.monotonic() - began))
+    one, four = (float(np.mean(each)) for each in times.values())
+    return {"one_target_ms": one, "four_targets_ms": four, "four_over_one": four / one}
+
+
 def _percentiles(name: str, values: Any) -> dict[str, float]:
     return {f"{name}_{label}": float(np.percentile(values, q)) for label, q in (("p50", 50), ("p99", 99), ("max", 100))}
 
 
 def main() -> int:
-    counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000}
+    counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 300}
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
@@ -159,6 +186,8 @@ def main() -> int:
         "overload": overload,
         "transport": transport,
         "soak": soak,
+        "gimbal": pointing,
+        "targets": targets,
     }
     results = {}
     with Rig() as rig:

@@ -1,10 +1,11 @@
 """A player node publishes footage over DDS, a box is sent, and the tracker node follows it."""
 
 import argparse
+import re
 import statistics
 import sys
 import time
-from collections import Counter
+from collections import Counter, deque
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +31,22 @@ def demonstrate(video: Path, box: Box, scale: float, model: str, output: Path) -
     """Whether the target was followed."""
     count, rate = video_facts(video)
     heard: list[tuple[float, float, Any]] = []
+    overlays: deque[Any] = deque(maxlen=4)
 
     def on_confidence(message: Any) -> None:
         heard.append((time.monotonic(), (time.time_ns() - stamp_ns(message.header.stamp)) / 1e6, message))
+
+    def on_overlay(message: Any) -> None:
+        overlays.append(message)
+        while heard and overlays:  # pictures from before the target had caught up have no box
+            if stamp_ns((overlay := overlays.popleft()).header.stamp) >= stamp_ns(heard[0][2].header.stamp):
+                record(decode_image(overlay))
 
     with Rig() as rig, video_writer(output, rate) as record:
         print("Starting the tracker node ...", flush=True)
         client = TrackerClient(rig, model=model)
         client.listen(TrackConfidence, "~/confidence", on_confidence)
-        client.listen(Image, "~/overlay", lambda message: record(decode_image(message)))
+        client.listen(Image, "~/overlay", on_overlay)
         client.publisher(Detection2D, "~/init")
         client.send_box(box)  # it waits for the first image
         report = client.diagnostics()
@@ -60,19 +68,38 @@ def demonstrate(video: Path, box: Box, scale: float, model: str, output: Path) -
     return states[STATE_CODES[State.LOST]] < len(heard) / 2
 
 
+def serve(video: Path, box: Box | None, scale: float, model: str) -> None:
+    """The footage in a loop, with the page, until Ctrl-C."""
+    video_facts(video)  # which refuses what is no video
+    with Rig() as rig:
+        print("Starting the nodes ...", flush=True)
+        first = {"initial_box": ",".join(map(str, box))} if box else {}
+        tracker, web = rig.launch("tracker_node", model=model, **first), rig.launch("web_node")
+        rig.launch("player_node", source=str(video.resolve()), scale=scale, loop=True, subscribers=1)
+        rig.diagnostics(tracker)
+        print(rig.until(lambda: re.search(r"Open http\S+", web.log), "the page", web)[0], flush=True)
+        print("Drag a box round the target. Ctrl-C ends the demo.", flush=True)
+        while not (ended := [node for node in rig.processes if node.process.poll() is not None]):
+            rig.spin(0.2)
+        raise PrdimpError(f"a node has ended. Its log:\n{ended[0].log}")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make demo", description=__doc__)
     parser.add_argument("video", nargs="?", type=Path, help="your own footage, instead of the man in the car")
     parser.add_argument("--box", help="X,Y,W,H of the target in its first frame")
     parser.add_argument("--model", default="lite")
     parser.add_argument("--output", type=Path, default=Path("out/demo.mp4"))
+    parser.add_argument("--web", action="store_true", help="play it in a loop, and drag the box in a browser")
     args = parser.parse_args()
-    if bool(args.video) != bool(args.box):
+    if bool(args.video) != bool(args.box) and not args.web:
         parser.error("give a video and --box together")
     try:
         if args.video and args.video.resolve() == args.output.resolve():
             raise PrdimpError("--output would overwrite the video")
         scale = 1.0 if args.video else CLIP_SCALE
+        if args.web:
+            serve(args.video or CLIP, args.box and checked_box(args.box.split(",")), scale, args.model)
         box = checked_box(args.box.split(",")) if args.video else face(scale)
         if demonstrate(args.video or CLIP, box, scale, args.model, args.output):
             return 0

@@ -1,0 +1,21 @@
+"""A progress bar, where tqdm is installed. The light install has none."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+@contextmanager
+def progress(frames: Iterable[Item], total: int | None, is_hidden: bool) -> Iterator[Iterable[Item]]:
+    try:
+        from tqdm import tqdm
+        from tqdm.contrib.logging import logging_redirect_tqdm
+    except ImportError:
+        is_hidden = True
+    if is_hidden:
+        yield frames
+        return
+    with logging_redirect_tqdm(), tqdm(frames, total=total, unit="frame", disable=None) as bar:  # on a terminal only
+        yield bar

@@ -1,0 +1,153 @@
+"""Receives a sensor's topic on a thread of its own, with a type and a reliability that follow its publishers'."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from prdimp_ros.ros.conversion import message_type
+from prdimp_ros.ros.faults import Faults
+
+# Receiving only stores a message, so this queue absorbs a burst and adds no lag.
+DEPTH = 5
+POLL_SECONDS = 0.2
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):
+    """rclpy's executor spends milliseconds on each message, going over every entity of the node."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Feed:
+    """Best effort hears every camera, but loses a whole image with any one of its packets.
+
+    So `auto` moves to a reliable subscription while all publishers offer one. The best-effort subscription
+    stays until the reliable one has delivered, and an image that came through both counts once.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        name: str,
+        kinds: Mapping[str, int],
+        reliability: Callable[[], str],
+        on_message: Callable[[Any], None],
+        faults: Faults,
+    ) -> None:
+        """`kinds` are the types that can be read, the preferred first, each with the depth of its queue."""
+        self._node, self._name, self._kinds, self._wanted = node, name, kinds, reliability
+        self._on_message, self._faults, self._kind = on_message, faults, next(iter(kinds))
+        self.published: set[str] = set()
+        """The types that the topic's publishers have."""
+        self._group = _NotForTheExecutor()
+        self._subscriptions: dict[bool, Any] = {}
+        """By whether they are reliable."""
+        self._overlap: deque[Any] = deque(maxlen=DEPTH)
+        self.topic = node.resolve_topic_name(name)
+        self._follow_publishers()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    @property
+    def reliability(self) -> str:
+        return "best_effort" if False in self._subscriptions else "reliable"
+
+    def explain_silence(self) -> str:
+        if not self.published:
+            return f"nothing publishes it; remap `{self._name}`"
+        if self._readable():
+            return "it has a publisher; check the camera, `reliability` and the DDS profile"
+        wanted = next(iter(self._kinds)).rpartition("/")[2]
+        return f"it carries {', '.join(sorted(self.published))}, not {wanted}"
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._unsubscribe(False)
+        self._unsubscribe(True)
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            poll_at = time.monotonic() + POLL_SECONDS
+            with self._faults.caught(self.topic):
+                self._follow_publishers()
+                while (left := poll_at - time.monotonic()) > 0:
+                    self._take_within(left)
+            self._closing.wait(poll_at - time.monotonic())  # after a fault only
+
+    def _take_within(self, seconds: float) -> None:
+        """As `rclpy.wait_for_message` does, but on subscriptions that last."""
+        subscriptions = list(self._subscriptions.items())
+        context: Any = self._node.context.handle
+        with context, ExitStack() as in_use:
+            waiting = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, 0, 0, context)
+            for _, subscription in subscriptions:
+                in_use.enter_context(subscription.handle)
+                waiting.add_subscription(subscription.handle)
+            waiting.wait(int(seconds * 1e9))
+            for reliable, subscription in subscriptions:
+                for _ in range(self._kinds[self._kind]):
+                    if reliable not in self._subscriptions:
+                        break
+                    if not (taken := subscription.handle.take_message(subscription.msg_type, False)):
+                        break
+                    with self._faults.caught(self.topic):
+                        self._receive(reliable, taken[0])
+
+    def _readable(self) -> str | None:
+        """The published type to subscribe with, if there is one."""
+        for name in self._kinds:
+            with suppress(ImportError, AttributeError):  # old releases of foxglove_msgs lack the type
+                if name in self.published and message_type(name):
+                    return name
+        return None
+
+    def _follow_publishers(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        self.published = {publisher.topic_type for publisher in publishers}
+        kind = self._readable() or self._kind
+        if kind != self._kind:
+            self._unsubscribe(False)  # first: a process can have only one type for a topic
+            self._unsubscribe(True)
+            self._overlap.clear()
+            self._kind = kind
+        if kind != next(iter(self._kinds)) and not publishers and self._subscriptions:
+            return  # a camera that comes back starts with the key frame, which a change of subscription could miss
+        wanted = self._wanted()
+        reliable = wanted == "reliable"
+        if wanted == "auto":
+            reliable = {publisher.qos_profile.reliability for publisher in publishers} == {ReliabilityPolicy.RELIABLE}
+        if reliable not in self._subscriptions:
+            policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+            qos = QoSProfile(depth=self._kinds[kind], reliability=policy)
+            self._subscriptions[reliable] = self._node.create_subscription(
+                message_type(kind), self._name, self._on_message, qos, callback_group=self._group
+            )
+        if not reliable:
+            self._unsubscribe(True)
+            self._overlap.clear()
+
+    def _unsubscribe(self, reliable: bool) -> None:
+        if reliable in self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop(reliable))
+
+    def _receive(self, reliable: bool, message: Any) -> None:
+        if reliable:
+            self._unsubscribe(False)
+            if message in self._overlap:
+                self._overlap.remove(message)
+                return
+            self._overlap.clear()
+        elif True in self._subscriptions:
+            self._overlap.append(message)
+        self._on_message(message)

@@ -1,0 +1,107 @@
+"""What the page shows, and what it may ask of the program behind it."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, NamedTuple, Protocol
+
+import cv2
+import numpy as np
+
+from prdimp_ros.geometry import Box
+from prdimp_ros.tracking.result import Mode, State, TrackResult
+from prdimp_ros.viz.canvas import bgr_copy
+
+_LONGEST_SIDE, _JPEG_QUALITY = 1600, 80
+_NUMBERS = count(1)
+
+
+class Mark(NamedTuple):
+    """One target in one picture."""
+
+    id: str
+    state: State
+    confidence: float
+    box: Box
+    spread: Sequence[float]
+    """The centre's covariance: xx, xy and yy."""
+    rivals: Sequence[Mode]
+
+    @classmethod
+    def of(cls, target_id: str, result: TrackResult) -> "Mark":
+        spread = result.covariance[(0, 0, 1), (0, 1, 1)].tolist()
+        return cls(target_id, result.state, result.confidence, result.box, spread, result.rivals)
+
+
+@dataclass(eq=False)
+class Shot:
+    """A picture with its targets. Nothing is decoded or drawn until a viewer asks for it."""
+
+    source: Any
+    """The operator's own frame, which comes back with a box."""
+    pixels: Callable[[], np.ndarray]
+    marks: Sequence[Mark] = ()
+    density: Callable[[], np.ndarray | None] = lambda: None
+    """As `draw_density` gives it."""
+    frame: int | None = None
+    """Its place in a recording."""
+    arrival: float = field(default_factory=time.monotonic)
+    number: int = field(default_factory=lambda: next(_NUMBERS))
+    _encoded: dict[bool, tuple[tuple[int, int], bytes]] = field(default_factory=dict)
+
+    def encoded(self, with_density: bool) -> tuple[tuple[int, int], bytes]:
+        """The image's own width and height, and a JPEG that may be smaller."""
+        if with_density not in self._encoded:
+            picture = self.pixels()
+            height, width = picture.shape[:2]
+            if with_density and (heat := self.density()) is not None and heat.shape[:2] == (height, width):
+                picture = cv2.addWeighted(bgr_copy(picture), 0.55, heat, 0.8, 0)
+            while max(picture.shape[:2]) > _LONGEST_SIDE:
+                size = [
+                    max(round(side / (2 if max(picture.shape) > 2400 else 1.5)), 1) for side in picture.shape[1::-1]
+                ]
+                picture = cv2.resize(picture, size)
+            jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
+            self._encoded[with_density] = (width, height), jpeg
+        return self._encoded[with_density]
+
+
+class Recording(NamedTuple):
+    earliest: int
+    """The first frame that one may go to."""
+    length: int | None
+    can_seek: bool
+    is_playing: bool
+
+
+class Status(NamedTuple):
+    message: str = ""
+    is_fault: bool = False
+    facts: Mapping[str, str] = {}
+    """Rates and times, by their labels."""
+    targets: Mapping[str, str] = {}
+    """Each id's state, also of those that have no box yet."""
+    spelling: str = "{box}"
+    """How a command takes a box; `{frame}` is its frame."""
+    recording: Recording | None = None
+    is_over: bool = False
+
+
+class Operator(Protocol):
+    """Its methods are called on the server's threads. They may wait, and refuse with a `PrdimpError`."""
+
+    def status(self) -> Status:
+        """This one must return at once."""
+
+    def hold(self, shot: Shot | None, viewer: object) -> None:
+        """A viewer has begun to draw on a shot, or with None has ended."""
+
+    def start(self, target_id: str, box: Box, trail: Sequence[Shot]) -> str:
+        """The box is on the first of `trail`. The rest lead from there to now."""
+
+    def stop(self, target_id: str) -> str: ...
+
+    def seek(self, frame: int) -> None: ...
+
+    def play(self, is_playing: bool) -> None: ...

@@ -1,0 +1,72 @@
+"""Headless Chromium on the operator's page, used as a person does."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+PHONE, DESKTOP = (390, 844), (1280, 800)
+
+
+@contextmanager
+def chromium():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    if not (program := shutil.which("chromedriver")):
+        pytest.skip("needs Chromium and its driver: apt install chromium chromium-driver")
+    options = webdriver.ChromeOptions()
+    for flag in ("headless=new", "no-sandbox", "disable-dev-shm-usage", "disable-gpu", "no-proxy-server"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")  # offline
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    with webdriver.Chrome(options, webdriver.ChromeService(program)) as driver:
+        yield Browser(driver)
+
+
+class Browser:
+    def __init__(self, driver):
+        self.driver, self.run, self._is_touch = driver, driver.execute_script, False
+
+    def open(self, url, size=DESKTOP):
+        self._is_touch = size == PHONE
+        metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1 + self._is_touch}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics | {"mobile": self._is_touch})
+        self.driver.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": self._is_touch})
+        self.driver.get("about:blank")
+        self.driver.get_log("browser")
+        self.driver.get(url)
+
+    def until(self, script):
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        return WebDriverWait(self.driver, 60, 0.03).until(lambda _: self.run(f"return {script}"), script)
+
+    def text(self, selector):
+        return self.run("return [...document.querySelectorAll(arguments[0])].map(each => each.textContent)", selector)
+
+    def click(self, selector):
+        self.driver.find_element("css selector", selector).click()
+
+    def drag(self, box, size, meanwhile=lambda: None):
+        """`box` is in the pixels of an image of `size`."""
+        self.run("scrollTo(0, 0)")
+        frame = self.run("return document.getElementById('picture').getBoundingClientRect().toJSON()")
+        first, last = (
+            {"x": frame["x"] + x * frame["width"] / size[0], "y": frame["y"] + y * frame["height"] / size[1]}
+            for x, y in (box[:2], (box[0] + box[2], box[1] + box[3]))
+        )
+        self._point("touchStart", "mousePressed", first)
+        self._point("touchMove", "mouseMoved", last)
+        meanwhile()
+        self._point("touchEnd", "mouseReleased", last)
+
+    def fits_and_has_no_errors(self):
+        assert self.driver.get_log("browser") == []
+        return self.run("return document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+
+    def _point(self, touch, mouse, place):
+        if self._is_touch:
+            event = {"type": touch, "touchPoints": [place] * (touch != "touchEnd")}
+            self.driver.execute_cdp_cmd("Input.dispatchTouchEvent", event)
+        else:
+            event = {"type": mouse, "button": "left", "clickCount": 1, **place}
+            self.driver.execute_cdp_cmd("Input.dispatchMouseEvent", event)

@@ -1,0 +1,53 @@
+"""The page on the running node, in a real browser."""
+
+import re
+
+import pytest
+from browser import DESKTOP, PHONE
+from ros_scene import HEIGHT, WIDTH, badge_at, face_at, overlaps, picture, stamp, start
+
+
+@pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_a_slow_drag_starts_on_the_image_that_was_seen(start_node, browser, screen):
+    node = start_node(buffer_mb=2.5)  # eight images
+    web = node.rig.launch("web_node", node.tracker.namespace)
+    node.connect()
+    url = node.rig.until(lambda: re.search(r"Open (\S+)", web.log), "the page's address", web)[1]
+
+    def listeners(name):
+        return sum(each.node_name == "web" for each in node.rig.node.get_subscriptions_info_by_topic(node.topic(name)))
+
+    def show(index, script):
+        """Each image is sent again and again, since the page's subscriptions are new."""
+        node.until(lambda: node.step(picture(index), stamp(index)) and browser.run(f"return {script}"), script)
+
+    def move_on():
+        held = browser.run("return picture.shot.shot")
+        node.rig.spin(0.5)
+        for index in range(1, 25):
+            node.step(picture(index), stamp(index))
+        assert browser.run("return picture.shot.shot") == held
+
+    assert not listeners("image")
+    browser.open(url, screen)
+    show(0, "picture.shot && news?.message === 'waiting for a box'")
+    browser.drag(face_at(0), (WIDTH, HEIGHT), move_on)
+    browser.until("picture.shot.marks.length")
+    assert browser.run("return element('numbers').value") == "initial_box:=20,30,48,70"
+    (detection,) = node.step(picture(25), stamp(25)).detections
+    assert overlaps(detection, face_at(25))
+
+    start(node, badge_at(25), "<b>badge")
+    show(26, "cards.cards.size === 2")
+    assert browser.text(".id") == ["target", "<b>badge"] and not listeners("~/density")
+    browser.click("#density")
+    node.until(lambda: listeners("~/density"))
+    browser.click("li .stop")
+    show(27, "cards.cards.size === 1")
+    assert browser.text(".id") == ["<b>badge"] and browser.fits_and_has_no_errors()
+
+    node.send("image", node._image_type(width=4, height=4, encoding="nonsense", data=bytes(48)))
+    browser.until("element('fault').textContent.includes('nonsense')")
+    browser.open("about:blank")
+    node.until(lambda: not listeners("image") and not listeners("~/density"))
+    assert web.stop() == 0 and "Traceback" not in web.log
