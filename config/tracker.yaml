@@ -18,7 +18,7 @@
     # Starting targets
     initial_box: ""           # "x,y,w,h" in pixels
     max_targets: 8
-    buffer_mb: 128.0          # recent images kept for late boxes: 46 at 720p, 20 at 1080p
+    buffer_mb: 64.0           # recent images kept for late boxes: they span 1.5 s of 720p at 30 Hz
     catch_up_frames: 30       # most buffered images that a late box is tracked through
     detector_class: ""        # start from this class on `detector`; "*" is any, empty is off
     detector_score: 0.5

@@ -48,10 +48,11 @@ def test_the_covariance_fit_finds_known_parts():
     rng = np.random.default_rng(0)
     parts = np.stack([np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])]) * rng.uniform(0.5, 2, (4000, 2, 1, 1))
     confidence = rng.uniform(0.5, 1, 4000)
-    truth = (0.01 * parts[:, 0] + 0.04 * parts[:, 1]) * np.exp(3 * (1 - confidence))[:, None, None]
+    truth = (0.001 * parts[:, 0] + 0.004 * parts[:, 1]) * np.exp(1 * (1 - confidence))[:, None, None]
     errors = rng.normal(size=(4000, 4)) * np.sqrt(truth.diagonal(axis1=1, axis2=2))
     weights, widening = fit_spreads(parts, errors, confidence)
-    assert (*weights, widening) == pytest.approx((0.01, 0.04, 3), rel=0.1)
+    assert (weights[1] / weights[0], widening) == pytest.approx((4, 1), rel=0.15)
+    assert 0.001 < weights[0] < 0.0014  # a little wide, for videos that it has not seen
 
 
 def test_heavy_tails_still_get_their_coverage():

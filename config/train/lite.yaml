@@ -62,3 +62,4 @@ tracker:
   learning_rate: 0.03
   update_every: 4
   update_steps: 1
+  tracking_above: 0.7

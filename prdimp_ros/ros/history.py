@@ -7,7 +7,7 @@ from typing import Any
 
 from prdimp_ros.errors import BoxError
 
-MAX_FRAMES = 300
+MAX_FRAMES, _FEWEST_TO_THIN = 300, 8
 # A box may be this much older than the oldest image: the first images after discovery are easily lost.
 SLACK_NS = 250_000_000
 HOLD_SECONDS, _CATCHING_UP_SECONDS, _MOST_HELD = 60.0, 2.0, 4
@@ -54,7 +54,7 @@ class History:
             self.discard(spare)
 
     def hold(self, frame: Frame, seconds: float = HOLD_SECONDS) -> None:
-        """Keep a frame. Those after it are thinned instead, so that a box on it can still catch up."""
+        """Keep a frame. The buffer then reaches back to it, so that a box on it can still catch up."""
         self._held[frame] = time.monotonic() + seconds
         while len(self._held) > _MOST_HELD:
             del self._held[next(iter(self._held))]
@@ -65,11 +65,13 @@ class History:
             self.hold(frame, _CATCHING_UP_SECONDS)
 
     def _spare(self) -> Frame | None:
-        frames = self._frames
-        if frames[0] not in self._held:
-            return frames[0] if len(frames) > 1 else None
-        free = [index for index in range(1, len(frames) - 1) if frames[index] not in self._held]
-        older = free[: (3 * len(free) + 3) // 4]  # the newest stay whole, for a detector's boxes
+        """The older half is thinned before the oldest goes, so the same bytes reach twice as far back."""
+        frames, count = self._frames, len(self._frames)
+        can_reach = _FEWEST_TO_THIN <= count <= MAX_FRAMES and frames[-1].number - frames[0].number < 2 * (count - 1)
+        if frames[0] not in self._held and not can_reach:
+            return frames[0] if count > 1 else None
+        free = [index for index in range(1, count - 1) if frames[index] not in self._held]
+        older = free[: len(free) // 2 + 1]
         return frames[min(older, key=lambda i: frames[i + 1].number - frames[i - 1].number)] if older else None
 
     def discard(self, frame: Frame) -> None:

@@ -34,7 +34,7 @@ class NodeSettings:
         choices=("auto", "best_effort", "reliable"),
     )
     max_pixels: int = option(MAX_PIXELS, "Larger images are refused", 1, MAX_PIXELS)
-    buffer_mb: float = option(128.0, "Megabytes of recent images kept for boxes that come late", 0.0, 16384.0)
+    buffer_mb: float = option(64.0, "Megabytes of recent images kept for boxes that come late", 0.0, 16384.0)
     catch_up_frames: int = option(30, "Most buffered images that a late box is tracked through", 0, 300)
     max_targets: int = option(8, "Most targets at once", 1, 64)
     initial_box: str = option("", "`x,y,w,h` in pixels: start `target` there, on the first or newest image")

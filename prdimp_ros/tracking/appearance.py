@@ -82,6 +82,9 @@ class Appearance:
         self.first_look = self._look(crop, patch, features)
         self.portrait = _portrait(self.first_look, box)
         """A picture of the target from a recent good frame, and its width and height in the image."""
+        self.first_quality = 0.0
+        """The logit of the overlap that the box head lately predicted from the first frame alone."""
+        self.ask_the_first(self.first_look, box.center)
 
     def look(self, image: np.ndarray, crop: AnyCrop, made: tuple[np.ndarray, Features] | None = None) -> Look:
         """`made` is the crop's patch and its features, if they exist already."""
@@ -123,12 +126,12 @@ class Appearance:
             mixed = self._first_reference + share * (self._recent - self._first_reference)
             self._reference = mixed / ((mixed * mixed).sum(-1)[..., None] + 1e-8) ** 0.5
 
-    def first_quality(self, look: Look, row: int, column: int) -> float:
-        """The logit of the overlap that the box head predicts near a cell, from the first frame alone."""
-        if look.proposals is None:
-            return 0.0
-        proposals = self._runtime.box_scorer(look.features, self._first_reference).proposals()
-        return float(proposals[4, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].max())
+    def ask_the_first(self, look: Look, point: tuple[float, float]) -> None:
+        """Measure `first_quality` near a point."""
+        if look.proposals is not None:
+            row, column = look.nearest_cell(point)
+            qualities = self._runtime.box_scorer(look.features, self._first_reference).proposals()[4]
+            self.first_quality = float(qualities[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].max())
 
     def forget(self, slots: Collection[int]) -> None:
         """Fit the filter anew without some samples."""

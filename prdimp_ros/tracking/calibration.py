@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 SPREADS = ("box_density", "center_density", "disagreement", "position", "size", "scale", "pixel", "past_doubt")
 """The parts that a covariance is a weighted sum of; see `spread_parts`. The last is no longer used."""
 
+_WIDEST = 0.26  # the deviation that the covariance tends to, in units of the box
 _POSITION, _SIZE = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
 _SCALE = np.outer([0.0, 0, 1, 1], [0, 0, 1, 1])
 
@@ -29,6 +30,12 @@ def spread_parts(evidence: Evidence, box: Box) -> np.ndarray:
     pixel = np.diag([box.w**-2, box.h**-2] * 2)
     disagreement = np.outer(evidence.disagreement, evidence.disagreement)
     return np.stack([evidence.box_covariance, center, disagreement, _POSITION, _SIZE, _SCALE, pixel])
+
+
+def saturated(covariances: np.ndarray) -> np.ndarray:
+    """(..., 4, 4), in units of the box. A box that is on the target cannot be far off, whatever the cues say."""
+    gains = (1 + (covariances.diagonal(0, -2, -1) / _WIDEST**2) ** 2) ** -0.25
+    return covariances * gains[..., None, :] * gains[..., None]
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Calibration:
         weights = np.array([self.spreads[name] for name in SPREADS[:-1]]) * math.exp(self.widening * (1 - tightness))
         parts = spread_parts(evidence, box)
         relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
-        unit = np.array([box.w, box.h] * 2)
+        relative, unit = saturated(relative) if self.tight_cues else relative, np.array([box.w, box.h] * 2)
         return (relative + relative.T) / 2 * np.outer(unit, unit)
 
     def to_record(self) -> dict[str, Any]:

@@ -111,7 +111,7 @@ def _lasting_cues(sight: Sight, flaws: np.ndarray, company: float) -> np.ndarray
     signs = sight.signs
     return np.column_stack(
         [
-            np.minimum((signs.max(0) - signs) / _UNITS, 4),
+            np.minimum((signs.max(0) - signs) / _UNITS, 4)[:, 3:],
             np.ones(len(signs)),
             np.maximum(flaws[:, 0] - _FAINT, 0),
             (_CLUTTER - signs[:, 2]).clip(0, 3),

@@ -35,7 +35,6 @@ CUES = (
     *("weakness", "missed", "doubt", "entropy", "crossing", "size_change", "offset", "box_spread", "estrangement"),
     "outside",
     "company",
-    "doubtful_company",
 )
 IDENTITY_CUES = ("belief", "recent_belief", "lowest_belief", "doubt", "missed")
 _RIVAL_MASS, _FAINT_PEAK = 0.02, 5e-4
@@ -129,7 +128,6 @@ class Witness:
             "lowest_belief": max(self._lowest_belief, 0.0),
             "outside": standing.outside,
             "company": standing.company,
-            "doubtful_company": standing.company * min(max(1.5 - standing.first_quality, 0.0), 3.0),
             "first_likeness": standing.first_likeness,
             "first_quality": min(max(standing.first_quality, -3.0), 3.0),
             "likeness": standing.likeness,

@@ -18,7 +18,7 @@ from prdimp_ros.tracking.size import Size
 _COPIES, _CENTER_JITTER, _SIZE_JITTER = 9, 0.05, 0.25
 _LONGEST_ASPECT, _BEST = 6, 3
 _SAMPLES, _SIGMA = 48, 0.08
-_ROUGH_SIGMA = 0.15
+_ROUGH_SIGMA, _MOST_MARGIN = 0.15, 1.15
 _PEAK_SHARE = 0.2  # of the centre: the filter's peak drifts less than the box head's mean
 
 
@@ -94,8 +94,14 @@ def sample(scorer: BoxScorer, crop: AnyCrop, start: Box, sigma: float, prior: fl
 class Refiner:
     def __init__(self, appearance: Appearance, first_box: Box, rng: np.random.Generator) -> None:
         first_patch_box = appearance.first_look.crop.box_to_patch(first_box)
-        self._size = Size.of(first_box)
+        self._size, self._margins = Size.of(first_box), np.ones(2)
         self._appearance, self._unit, self._rng = appearance, (first_patch_box.w, first_patch_box.h), rng
+
+    def learn_margins(self, look: Look, peak: Peak, first_box: Box, settings: TrackerSettings) -> None:
+        """The first box says how tightly the user wants it drawn, which the box head has its own view of."""
+        if look.proposals is not None and not climbs(settings):
+            measured = self.measure(look, peak, first_box, settings).box
+            self._margins = np.divide(first_box[2:], measured[2:]).clip(1 / _MOST_MARGIN, _MOST_MARGIN)
 
     def keep(self, look: Look, box: Box) -> Refinement:
         """Leave `box` as it is, and measure the density round it."""
@@ -111,7 +117,10 @@ class Refiner:
         guess = proposal or sample(scorer, crop, start, _ROUGH_SIGMA, prior=0.5).measured
         spread = sample(scorer, crop, guess, _SIGMA, prior=0.3)
         cx, cy = (1 - _PEAK_SHARE) * np.array(spread.measured.center) + _PEAK_SHARE * peak.center
-        return spread._replace(box=Box.from_center(cx, cy, *spread.measured[2:]))
+        size = self._margins * spread.measured[2:]
+        return Refinement(
+            Box.from_center(cx, cy, *size), Box.from_center(*spread.measured.center, *size), spread.covariance
+        )
 
     def refine(self, look: Look, location: Location, start: Box, settings: TrackerSettings) -> Refinement:
         """`measure`, with a sampled size steadied from call to call."""

@@ -66,7 +66,7 @@ class Target:
         self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, rng)
         self._refiner, self._look, self._box = Refiner(self._appearance, box, rng), self._appearance.first_look, box
         first = candidate_at(self._look, peak_at(self._look, box.center, settings), box)
-        self._first_quality = first.quality
+        self._refiner.learn_margins(self._look, first.peak, box, settings)
         self._first_embedding = embed(runtime, image, [box], 0.0)[0]
         self._profile = Profile(first, self._first_embedding)
         self._lessons, self._attention = Lessons(self._appearance, self._profile), Attention()
@@ -153,7 +153,9 @@ class Target:
         watch.lap("refine")
         weighing = Weighing(cues, destinations, *self._association.readings(self._turn))
         variance = self._association.variance_about(refined.box)
-        finding = Finding(self._look, location, refined.upright(self._turn), self._standing(sight), weighing, variance)
+        peaks = [candidate.peak for candidate in sight.candidates if looks[candidate.look] is self._look]
+        upright, standing = refined.upright(self._turn), self._standing(sight)
+        finding = Finding(self._look, location, upright, standing, weighing, variance, peaks)
         self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
         watch.lap("uncertainty")
         if self._association.is_settled(settings.settled_above) and self.result.state is not State.LOST:
@@ -258,7 +260,7 @@ class Target:
         if lead.seen_as is None:
             return scene._replace(belief=self._association.worth(lead), sightings=0, likeness=0.0)
         if self._frame % _ASK_THE_FIRST_EVERY == 1:
-            self._first_quality = self._appearance.first_quality(self._look, *self._look.nearest_cell(box.center))
+            self._appearance.ask_the_first(self._look, box.center)
         likeness, first_likeness = sight.signs[lead.seen_as, 3:].tolist()
         return scene._replace(
             belief=lead.belief,
@@ -266,5 +268,5 @@ class Target:
             likeness=likeness,
             estrangement=float(self._profile.usual[3]) - likeness,
             first_likeness=first_likeness,
-            first_quality=self._first_quality,
+            first_quality=self._appearance.first_quality,
         )

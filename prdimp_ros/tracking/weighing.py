@@ -42,7 +42,8 @@ FLAWS = {
 """A flaw that lasts is no news. It is charged when it appears and refunded when it goes, so it has one weight."""
 LOOK_CUES = {
     **{name: (weight, weight) for name, weight in FLAWS.items()},
-    **{f"outdone_{sign}": (0.04, 0.1) for sign in SIGNS},
+    "outdone_likeness": (0.1, 0.1),
+    "outdone_first_likeness": (0.04, 0.1),
     "seen": (-0.15, -7.0),
     "faint": (0.4, 0.0),
     "clutter": (0.4, 0.0),

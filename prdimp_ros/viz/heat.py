@@ -58,7 +58,7 @@ def blend_density(image: np.ndarray, density: Density, opacity: float) -> None:
     if found is None:
         return
     window, levels = found
-    opacity *= 1 - float(density.values.mean() / density.values.max())  # a flat density points nowhere
+    opacity *= max(1 - 8 * float(density.values.mean() / density.values.max()), 0)  # a flat density points nowhere
     alpha = opacity * np.interp(np.arange(256), [_FAINTEST, 140], [0, 1])[:, None, None]
     tint = cv2.applyColorMap(levels, np.rint(PALETTE * alpha).astype(np.uint8))
     kept = cv2.applyColorMap(levels, np.rint(255 * (1 - alpha)).astype(np.uint8).repeat(3, 2))

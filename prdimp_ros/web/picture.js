@@ -97,13 +97,14 @@ class Picture {
       }
     }
     const text = `${id.length > 20 ? id.slice(0, 19) + "…" : id}: ${state} ${confidence.toFixed(2)}`;
-    pen.font = `${13 * unit}px system-ui, sans-serif`;
-    const length = pen.measureText(text).width + 8 * unit, tall = 18 * unit;
+    const letter = (this.canvas.clientWidth < 600 ? 10 : 13) * unit;
+    pen.font = `${letter}px system-ui, sans-serif`;
+    const length = pen.measureText(text).width + 8 * unit, tall = 1.4 * letter;
     const left = Math.max(Math.min(x - gap, this.shot.size[0] - length), 0);
     const top = y > tall + 2 * gap ? y - tall - 2 * gap : Math.min(y + h + 2 * gap, this.shot.size[1] - tall);
     pen.fillStyle = COLOURS[state];
     pen.fillRect(left, top, length, tall);
     pen.fillStyle = "#000";
-    pen.fillText(text, left + 4 * unit, top + 13.5 * unit);
+    pen.fillText(text, left + 4 * unit, top + 1.05 * letter);
   }
 }

@@ -42,6 +42,15 @@ def test_tiny_images_are_bounded_in_number():
     assert len(history.after(0)) == MAX_FRAMES
 
 
+def test_the_older_half_is_thinned_to_reach_twice_as_far():
+    history = History()
+    for seconds in range(1, 200):
+        history.add(frame(seconds), 230)
+    numbers = [kept.number for kept in history.after(0)]
+    assert len(numbers) == 23 and 199 - 47 <= numbers[0] <= 199 - 42
+    assert np.diff(numbers).max() <= 4 and numbers[-10:] == list(range(190, 200))
+
+
 def test_a_held_image_stays_with_an_even_trail_to_the_newest():
     history = History()
     history.add(first := frame(1), 200)
@@ -50,7 +59,7 @@ def test_a_held_image_stays_with_an_even_trail_to_the_newest():
         history.add(frame(seconds), 200)
     numbers = [kept.number for kept in history.after(0)]
     assert history.find(SECOND) is first and history.bytes == 200
-    assert np.diff(numbers).max() <= 2 * 200 / 14 and numbers[-4:] == [196, 197, 198, 199]
+    assert np.diff(numbers).max() <= 2 * 200 / 9 and numbers[-4:] == [196, 197, 198, 199]
     later = frame(200)
     later.arrival += HOLD_SECONDS
     history.add(later, 200)

@@ -11,12 +11,13 @@ from prdimp_ros.evaluation.calibration.association import Course
 from prdimp_ros.evaluation.identity import ASTRAY
 from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
 from prdimp_ros.geometry import iou
-from prdimp_ros.tracking.calibration import SPREADS, Calibration
+from prdimp_ros.tracking.calibration import SPREADS, Calibration, saturated
 from prdimp_ros.tracking.evidence import GOOD_SIGNS, IDENTITY_CUES
 
 FEWEST_OF_EACH = 20
 _RIDGE, _SPREAD_RIDGE = 0.02, 0.001
-_COVERAGE = (0.905, 0.92)  # other sequences get a little less
+_TIGHT_RIDGE, _MOST_WIDENING = 0.3, 1.5  # more fits the quirks of single videos
+_COVERAGE = 0.945  # errors are alike within a video, so videos that were left out get about 90%
 
 
 class Samples(NamedTuple):
@@ -52,7 +53,8 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
         used = overlaps > ASTRAY
     # The belief speaks of who it is, and not of how well the box fits.
     box_cues = samples.cues[used] * ~np.isin(cue_names, IDENTITY_CUES)
-    tight_bias, tight_weights = fit_monotone(box_cues, overlaps[used] >= np.quantile(overlaps[used], 0.3), signs)
+    is_tight = overlaps[used] >= np.quantile(overlaps[used], 0.3)
+    tight_bias, tight_weights = fit_monotone(box_cues, is_tight, signs, _TIGHT_RIDGE)
     tightness = _sigmoid(tight_bias + box_cues @ tight_weights)
     spreads, widening = fit_spreads(samples.parts[used], samples.errors[used], tightness)
     cues, tight_cues = (dict(zip(cue_names, values.tolist(), strict=True)) for values in (weights, tight_weights))
@@ -69,7 +71,9 @@ def _sigmoid(logits: np.ndarray) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -logits))
 
 
-def fit_monotone(cues: np.ndarray, hits: np.ndarray, signs: np.ndarray) -> tuple[float, np.ndarray]:
+def fit_monotone(
+    cues: np.ndarray, hits: np.ndarray, signs: np.ndarray, ridge: float = _RIDGE
+) -> tuple[float, np.ndarray]:
     """A logistic fit without the cues whose weights come out against their `signs`.
 
     Such weights cancel each other on the fitted footage, and raise the confidence on worse, such as a black image.
@@ -77,7 +81,7 @@ def fit_monotone(cues: np.ndarray, hits: np.ndarray, signs: np.ndarray) -> tuple
     kept = np.ones(len(signs), bool)
     while True:
         weights = np.zeros(len(signs))
-        bias, weights[kept] = fit_logistic(cues[:, kept], hits)
+        bias, weights[kept] = fit_logistic(cues[:, kept], hits, ridge)
         effects = weights * signs * (cues.std(0) + 1e-2)
         if effects.min() >= 0:
             return bias, weights
@@ -101,11 +105,11 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     """The parts' weights and the widening, by maximum likelihood, then scaled to cover about 90%."""
     part_tensor, error_tensor, doubt = (torch.from_numpy(x) for x in (parts, errors[..., None], 1 - confidence))
     start = np.log(0.003 / (np.trace(parts, axis1=2, axis2=3).mean(0) + 1e-6))
-    first = torch.tensor(np.r_[start, 2.0])
+    first = torch.tensor(np.r_[start, _MOST_WIDENING - 0.1])
     free = first.clone().requires_grad_()
 
     def covariances() -> torch.Tensor:
-        weights = (free[:-1].clamp(-30, 15) + free[-1].clamp(0, 30) * doubt[:, None]).exp()
+        weights = (free[:-1].clamp(-30, 15) + free[-1].clamp(0, _MOST_WIDENING) * doubt[:, None]).exp()
         return (weights[..., None, None] * part_tensor).sum(1) + 1e-6 * torch.eye(4)
 
     def loss() -> torch.Tensor:
@@ -121,6 +125,7 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     optimizer = torch.optim.LBFGS([free], max_iter=40, tolerance_change=1e-5, line_search_fn="strong_wolfe")
     optimizer.step(loss)
     # Errors have heavier tails than a Gaussian, so the likeliest one need not cover 90%.
-    distances = squared_mahalanobis(errors, covariances().detach().numpy())
-    scale = np.clip(1.0, *np.quantile(distances, _COVERAGE) / CHI2_90)
-    return scale * free[:-1].detach().clamp(-30, 15).exp().numpy(), float(free[-1].detach().clamp(0, 30))
+    likeliest, scale = covariances().detach().numpy(), 1.0
+    for _ in range(4):
+        scale *= float(np.quantile(squared_mahalanobis(errors, saturated(scale * likeliest)), _COVERAGE)) / CHI2_90
+    return scale * free[:-1].detach().clamp(-30, 15).exp().numpy(), float(free[-1].detach().clamp(0, _MOST_WIDENING))

@@ -126,7 +126,9 @@ def _thinned(values: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
     return starts + 0.5, np.fmin.reduceat(values, starts)
 
 
-def timeline(overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, absent: np.ndarray, width: int = 1296) -> str:
+def timeline(
+    overlaps: np.ndarray, confidence: np.ndarray, states: np.ndarray, absent: np.ndarray, width: int = 1296
+) -> str:
     """Overlap and confidence over the frames, above a strip of states."""
     axes = _Axes(34, 8, width - 56, 72, (0, len(overlaps)))
     points = width // _PIXELS_A_POINT

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from sensor_msgs.msg import CameraInfo, Image
 from vision_msgs.msg import Detection2DArray
 from visualization_msgs.msg import MarkerArray
@@ -63,7 +64,10 @@ def soak(client: TrackerClient, count: int) -> dict[str, float]:
             client.call(StopTarget, "~/stop", id=f"lap {lap}")
         memory.append(client.tracker.megabytes("VmRSS"))
     warm = memory[int(count * WARM_UP_SHARE)]
+    tenths = np.array_split(memory, 10)[1:]
     return {
+        **{f"mean_mb_in_tenth_{number}": float(part.mean()) for number, part in enumerate(tenths, 2)},
+        **{f"peak_mb_in_tenth_{number}": float(part.max()) for number, part in enumerate(tenths, 2)},
         "frames_answered": count,
         "frames_with_a_target": visible,
         "faults": int(client.diagnostics()["faults"]),
