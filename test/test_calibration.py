@@ -51,7 +51,7 @@ def test_the_covariance_fit_finds_known_parts():
     truth = (0.001 * parts[:, 0] + 0.004 * parts[:, 1]) * np.exp(1 * (1 - confidence))[:, None, None]
     errors = rng.normal(size=(4000, 4)) * np.sqrt(truth.diagonal(axis1=1, axis2=2))
     weights, widening = fit_spreads(parts, errors, confidence)
-    assert (weights[1] / weights[0], widening) == pytest.approx((4, 1), rel=0.15)
+    assert (weights[1] / weights[0], widening) == pytest.approx((4, 1), abs=0.3)
     assert 0.001 < weights[0] < 0.0014  # a little wide, for videos that it has not seen
 
 

@@ -22,7 +22,7 @@ _LEAST_LINK, _LEAST_BELIEF, _LEAST_SOLIDITY, _MOST_UNSEEN = 0.2, 0.01, 0.1, 6
 _SAME_PLACE = 0.3  # in sizes
 _LONGEST_HIDING = 2.0  # seconds; after that the target is just somewhere else
 _HIDDEN_WORTH, _ELSEWHERE_WORTH = 0.4, 0.1  # how often such a track's box is on the target, if it is the target
-_WORTH_SECONDS, _DOUBT_OF_THE_UNBROKEN = 0.5, 0.3
+_WORTH_SECONDS, _DOUBT_OF_THE_UNBROKEN = 0.5, 0.04
 _CROWD_REACH, _CROWD_MARGIN = 1.6, 4.0  # in sizes, and in nats
 
 
@@ -101,12 +101,13 @@ class Association:
         """Whether the lead is in sight, and has the `least` share of the belief.
 
         A lone target that slowly changes loses belief to "somewhere else". Were that to stop the learning, it could
-        never win it back. So against a track that is unbroken since it was learned, that belief counts for little.
+        never win it back. So against a track that is unbroken since it was learned, that belief counts for little,
+        unless look-alikes are about.
         """
         lead, elsewhere = self.lead, self.elsewhere.belief
         doubt = 1 - lead.belief
         if lead.is_unbroken:
-            doubt -= (1 - _DOUBT_OF_THE_UNBROKEN) * elsewhere
+            doubt -= (1 - _DOUBT_OF_THE_UNBROKEN - self._profile.company**2 / 2) * elsewhere
             doubt /= 2
         return lead.seen_as is not None and lead.belief >= least * (lead.belief + doubt)
 

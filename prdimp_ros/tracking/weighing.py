@@ -76,6 +76,10 @@ class Weights:
         """(K, 2): the move cues' rows, then the look cues'."""
         return self.__dict__["_table"]
 
+    def halfway_to(self, other: "Weights") -> "Weights":
+        middle = ((self.table + other.table) / 2).tolist()
+        return Weights({name: (near, far) for name, (near, far) in zip((*MOVE_CUES, *LOOK_CUES), middle, strict=True)})
+
     def move_costs(self, moves: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         return _costs(moves, self.table[: len(MOVE_CUES)], gaps)
 

@@ -101,3 +101,14 @@ def test_depth_ignores_holes_and_the_background():
 def test_depth_without_enough_valid_pixels_is_refused(box):
     with pytest.raises(PrdimpError, match="full of holes"):
         depth_in_box(np.eye(64, dtype=np.uint16), 0.001, box, (64, 64))
+
+
+@pytest.mark.parametrize("model", LENSES)
+def test_a_turn_of_the_camera_moves_a_point_as_its_ray_turns(model):
+    camera, turn = Camera.from_info(info(model, roi=(20, 10, 600, 400), binning=2), False), np.array([0.03, -0.08, 0.1])
+    np.testing.assert_allclose(camera.rays(camera.pixels(POINTS)), POINTS, atol=1e-5)
+    point = np.array([200.0, 60.0])
+    expected = camera.pixels(camera.rays([point]) @ cv2.Rodrigues(turn)[0])[0]
+    np.testing.assert_allclose(camera.turned(turn, point) @ [*point, 1], expected, atol=0.1)
+    assert expected[0] > point[0] + 5  # turned to the left, which is about −y
+    assert camera.turned(np.array([0, 2.0, 0]), point) is None

@@ -6,13 +6,16 @@ import subprocess
 import sys
 
 import cv2
+import numpy as np
 from rcl_interfaces.srv import GetParameters
 from ros_scene import picture
 from sensor_msgs.msg import CameraInfo, Image
 from stream_servers import camera_server
 
+from prdimp_ros import State
 from prdimp_ros.io.encodings import decode_image
 from prdimp_ros.io.frames import video_frames
+from prdimp_ros.viz.canvas import STATE_COLORS
 
 
 def run(module, *arguments):
@@ -26,7 +29,9 @@ def test_the_demo_follows_its_target_and_leaves_a_video(tmp_path):
     printed = run("demo", "--output", tmp_path / "demo.mp4")
     tracked, tracking = map(int, re.search(r"Frames tracked: (\d+) of 120 \((\d+) tracking", printed).groups())
     assert tracking > tracked / 2 and "Frame rate" in printed
-    assert next(video_frames(tmp_path / "demo.mp4")).image.shape == (432, 528, 3)
+    first = next(video_frames(tmp_path / "demo.mp4")).image
+    assert first.shape == (432, 528, 3)
+    assert (np.abs(first.astype(int) - STATE_COLORS[State.TRACKING]).max(2) < 50).sum() > 1000
 
 
 def test_a_short_soak_answers_every_good_image():

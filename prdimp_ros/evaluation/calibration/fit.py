@@ -12,9 +12,10 @@ from prdimp_ros.evaluation.identity import ASTRAY
 from prdimp_ros.evaluation.metrics import CHI2_90, squared_mahalanobis
 from prdimp_ros.geometry import iou
 from prdimp_ros.tracking.calibration import SPREADS, Calibration, saturated
-from prdimp_ros.tracking.evidence import GOOD_SIGNS, IDENTITY_CUES
+from prdimp_ros.tracking.evidence import CUES, GOOD_SIGNS, IDENTITY_CUES
 
 FEWEST_OF_EACH = 20
+_ASTRAY_COST = 5  # good frames that one frame with a stranger outweighs
 _RIDGE, _SPREAD_RIDGE = 0.02, 0.001
 _TIGHT_RIDGE, _MOST_WIDENING = 0.3, 1.5  # more fits the quirks of single videos
 _COVERAGE = 0.945  # errors are alike within a video, so videos that were left out get about 90%
@@ -62,6 +63,19 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
     return Calibration(bias, cues, named_spreads, widening, tight_bias=tight_bias, tight_cues=tight_cues)
 
 
+def usefulness(sequences: Sequence[Samples], calibration: Calibration, tracking_from: float) -> float:
+    """Confident frames that are good, less a multiple of those that are on something else."""
+    weights, total = np.array([calibration.cues[name] for name in CUES]), 0
+    for each in sequences:
+        logits = np.minimum(calibration.bias + each.cues @ weights, each.cues[:, CUES.index("belief")])
+        is_claimed = (
+            each.judged & (_sigmoid(logits) >= tracking_from) & ~each.cues[:, CUES.index("missed")].astype(bool)
+        )
+        is_astray = np.nan_to_num(iou((-0.5, -0.5, 1, 1), _true_boxes(each.errors))) < ASTRAY
+        total += int((is_claimed & each.hits).sum() - _ASTRAY_COST * (is_claimed & is_astray).sum())
+    return total
+
+
 def _true_boxes(errors: np.ndarray) -> np.ndarray:
     """Where the reported box is a unit square about the origin."""
     return np.c_[errors[:, :2] - (1 + errors[:, 2:]) / 2, 1 + errors[:, 2:]]
@@ -105,11 +119,11 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     """The parts' weights and the widening, by maximum likelihood, then scaled to cover about 90%."""
     part_tensor, error_tensor, doubt = (torch.from_numpy(x) for x in (parts, errors[..., None], 1 - confidence))
     start = np.log(0.003 / (np.trace(parts, axis1=2, axis2=3).mean(0) + 1e-6))
-    first = torch.tensor(np.r_[start, _MOST_WIDENING - 0.1])
+    first = torch.tensor(np.r_[start, 0.0])
     free = first.clone().requires_grad_()
 
     def covariances() -> torch.Tensor:
-        weights = (free[:-1].clamp(-30, 15) + free[-1].clamp(0, _MOST_WIDENING) * doubt[:, None]).exp()
+        weights = (free[:-1].clamp(-30, 15) + _MOST_WIDENING * free[-1].sigmoid() * doubt[:, None]).exp()
         return (weights[..., None, None] * part_tensor).sum(1) + 1e-6 * torch.eye(4)
 
     def loss() -> torch.Tensor:
@@ -128,4 +142,4 @@ def fit_spreads(parts: np.ndarray, errors: np.ndarray, confidence: np.ndarray) -
     likeliest, scale = covariances().detach().numpy(), 1.0
     for _ in range(4):
         scale *= float(np.quantile(squared_mahalanobis(errors, saturated(scale * likeliest)), _COVERAGE)) / CHI2_90
-    return scale * free[:-1].detach().clamp(-30, 15).exp().numpy(), float(free[-1].detach().clamp(0, _MOST_WIDENING))
+    return scale * free[:-1].detach().clamp(-30, 15).exp().numpy(), _MOST_WIDENING * float(free[-1].detach().sigmoid())

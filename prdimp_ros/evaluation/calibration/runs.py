@@ -1,6 +1,7 @@
 """Calibrating a model on labelled sequences, and checking the result on videos left out of the fit."""
 
 import dataclasses
+import logging
 import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -10,7 +11,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.calibration.association import Course, course_of, fit_weights
-from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration
+from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration, usefulness
 from prdimp_ros.evaluation.metrics import overlaps
 from prdimp_ros.evaluation.protocols import Tick, one_pass
 from prdimp_ros.evaluation.runner import batches_by_footage
@@ -27,6 +28,7 @@ from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker
 from prdimp_ros.tracking.weighing import Weighing
 
+_log = logging.getLogger(__name__)
 MOST_FOLDS = 32
 MakeTracker = Callable[[ModelFile], Tracker]
 
@@ -128,18 +130,26 @@ def refitted(
 ) -> ModelFile:
     """`samples` are the first round. Each further one fits the association to all before it, and tracks again.
 
-    So it meets its own mistakes. The confidence is fitted to the last round alone.
+    A fit cannot foresee that doubt also stops the learning. So each round goes only half way to it, and the round
+    that tracked best is kept, with a confidence fitted to that round alone.
     """
     courses: list[Course] = []
+    best, tracking_from = calibrated(model, samples), model.settings.uncertain_below
+    highest = usefulness(samples, _calibration_of(best), tracking_from)
     for _ in range(rounds - 1):
         courses += [sequence.course for sequence in samples if sequence.course is not None]
         if not courses:  # the paper's mode has no association
             break
-        last = _calibration_of(calibrated(model, samples))
-        record = dataclasses.replace(last, weights=fit_weights(courses, last.weights)).to_record()
-        model = dataclasses.replace(model, calibration=record)
+        last = _calibration_of(best)
+        weights = last.weights.halfway_to(fit_weights(courses, last.weights))
+        model = dataclasses.replace(model, calibration=dataclasses.replace(last, weights=weights).to_record())
         samples = [each for _, each in gather_all(model, make_tracker, sequences, tick, jobs)]
-    return calibrated(model, samples)
+        model = calibrated(model, samples)
+        if (score := usefulness(samples, _calibration_of(model), tracking_from)) > highest:
+            best, highest = model, score
+        else:
+            _log.info("a round of fitted weights tracked no better than the one before, and is not kept")
+    return best
 
 
 def fold_numbers(sequences: list[Sequence], folds: int) -> list[int]:
