@@ -75,20 +75,22 @@ def run(args: argparse.Namespace) -> int:
 
     threads = args.threads or (max(available_cores() // args.jobs, 1) if args.jobs > 1 else None)
     make_tracker = partial(Tracker, device=args.device, backend=args.backend, threads=threads)
-    # The model's own calibration may have seen these videos, and would steer the tracks that are fitted on.
-    start, frames = dataclasses.replace(model, calibration=None), sum(len(run.boxes) for run in runs)
+    frames, blank = sum(len(run.boxes) for run in runs), dataclasses.replace(model, calibration=None)
+    is_blank = model.calibration is None
     with tqdm(total=args.rounds * frames, desc="fitting", unit="frame", disable=None, leave=False) as bar:
-        samples = [each for _, each in gather_all(start, make_tracker, runs, bar.update, args.jobs)]
-        model = refitted(start, make_tracker, runs, samples, args.rounds, bar.update, args.jobs)
+        samples = [each for _, each in gather_all(model, make_tracker, runs, bar.update, args.jobs)]
+        model = refitted(model, make_tracker, runs, samples, args.rounds, bar.update, args.jobs)
     save_model(model, output)
     videos = len({run.video for run in runs})
     print(f"wrote {output}, calibrated on {(model.calibration or {})['frames']} frames of {videos} videos")
     if args.no_check:
         return 0
-    passes = 1 + (args.rounds - 1) * (min(args.folds, videos) - 1)
+    passes = 2 - is_blank + (args.rounds - 1) * (min(args.folds, videos) - 1)
     try:
         with tqdm(total=passes * frames, desc="checking", unit="frame", disable=None, leave=False) as bar:
-            checks = left_out_runs(start, make_tracker, runs, samples, bar.update, args.rounds, args.folds, args.jobs)
+            if not is_blank:  # the model's own calibration may have seen these videos, and has steered those tracks
+                samples = [each for _, each in gather_all(blank, make_tracker, runs, bar.update, args.jobs)]
+            checks = left_out_runs(blank, make_tracker, runs, samples, bar.update, args.rounds, args.folds, args.jobs)
             scored = list(checks)
     except DataError as error:
         log.warning("no left-out figures: %s", error)
