@@ -7,9 +7,9 @@ IN_ENV := source scripts/env.sh &&
 demo: setup
 	@$(IN_ENV) python -m prdimp_ros.ros.rig.demo $(ARGS)
 
-# A sourced ROS brings pytest plugins that fail to load under a current pytest, and the tests need none.
+# A sourced ROS brings pytest plugins that fail to load under a current pytest, so only xdist is loaded.
 test: lint
-	$(IN_ENV) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest $(ARGS)
+	$(IN_ENV) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest -p xdist.plugin -n 2 --dist loadfile $(ARGS)
 
 lint: setup
 	$(IN_ENV) ruff check . && ruff format --check . && lint-imports --no-cache --no-logo && mypy

@@ -95,9 +95,17 @@ def test_calibrate_stores_a_fit_and_reports_left_out_figures(tmp_path, capsys):
     line = next(line for line in capsys.readouterr().out.splitlines() if "AUROC" in line)
     assert float(line.split()[-1]) > 0.95
     assert load_model(model).calibration["frames"] == 108
-    assert load_model(model).calibration["weights"] != UNFITTED.to_record()["weights"]
     assert Tracker(model, threads=1).calibrated
     assert "<svg" in (tmp_path / "reliability.svg").read_text()
+
+
+@pytest.mark.parametrize("is_better", [True, False])
+def test_fitted_weights_are_kept_only_if_they_track_better(tmp_path, monkeypatch, is_better):
+    write_flight(tmp_path / "data/flight", 55, range(32, 55), 0)
+    scores, model = iter([0, 1 if is_better else -1]), tmp_path / "own.safetensors"
+    monkeypatch.setattr("prdimp_ros.evaluation.calibration.runs.usefulness", lambda *_: next(scores))
+    assert prdimp("calibrate", "lite", tmp_path / "data", "--output", model, "--no-check") == 0
+    assert (load_model(model).calibration["weights"] != load_model("lite").calibration["weights"]) == is_better
 
 
 def test_calibrate_never_overwrites_the_bundled_model(tmp_path, capsys):

@@ -85,7 +85,7 @@ def test_trackers_side_by_side_with_names_that_stay_text(tmp_path, evaluate, cap
     page = Page(tmp_path / "out/report.html")
     assert {"<b>&", "<u>", "Success", "Precision", "Reliability"} <= set(page.texts)
     assert not {"b", "u", "script", "link"} & set(page.tags)
-    assert (page.tags.count("img"), page.tags.count("svg")) == (4, 4 + 2 * 4)
+    assert (page.tags.count("img"), page.tags.count("svg")) == (4, 4 + 2 * 2 * 4)
     assert all(link.startswith(("data:image/jpeg", "#")) for link in page.links)
     assert "95.2" in capsys.readouterr().out
     again = evaluate(tmp_path / "data", "--results", tmp_path / "out/tracks/lite")
@@ -147,7 +147,7 @@ def test_a_bag_without_truth_still_shows_states_confidence_and_timing(tmp_path, 
     assert result["tracking"] + result["uncertain"] + result["lost"] == approx(1)
     assert min(result["confidence"], result["ms_p50"]) > 0
     assert "no labels" in capsys.readouterr().out
-    assert Page(tmp_path / "out/report.html").tags.count("svg") == 1
+    assert Page(tmp_path / "out/report.html").tags.count("svg") == 2  # the timeline, wide and narrow
     truth = write_boxes(tmp_path / "labels.txt", moving_boxes(4))
     assert figures(evaluate(bag, "--truth", truth), "lite")["op50"] == 1
 

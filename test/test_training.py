@@ -212,7 +212,7 @@ def test_the_resnet_recipe_learns(data, tmp_path, monkeypatch):
         **unused,
     )
     with pytest.raises(SettingError, match=r"run\.imagenet_weights"):
-        loop.train(load_recipe("prdimp18", values))
+        loop.train(load_recipe("prdimp18", values | {"run.imagenet_weights": ""}))
     monkeypatch.setattr(loop, "_LOG_EVERY", 5)
     first = ExampleSet.__getitem__
     monkeypatch.setattr(ExampleSet, "__getitem__", lambda self, _: first(self, 0))

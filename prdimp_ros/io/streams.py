@@ -105,7 +105,8 @@ class _Connection:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=os.environ | {"OPENCV_FFMPEG_LOGLEVEL": "24"},  # warnings, where HTTP's status is
+            # Warnings, where HTTP's status is. OpenCV 4.5 has only the second switch.
+            env=os.environ | {"OPENCV_FFMPEG_LOGLEVEL": "24", "OPENCV_FFMPEG_DEBUG": "1"},
             start_new_session=True,  # Ctrl-C is the parent's to handle
         )
         self._request, self._connected = os.fsencode(url) + b"\n\n", False

@@ -18,6 +18,7 @@ from sensor_msgs.msg import Image
 
 from prdimp_ros import Tracker, TrackerSettings
 from prdimp_ros.io.messages import stamp_ns
+from prdimp_ros.models.weights import load_model, save_model
 from prdimp_ros.options import options
 from prdimp_ros.ros.conversion import header, image_message
 from prdimp_ros.ros.rig.client import TrackerClient
@@ -164,7 +165,8 @@ def test_two_nodes_run_side_by_side_and_exit_cleanly_while_busy(start_node):
 def test_ctrl_c_during_the_first_export_exits_cleanly(rig, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    node = rig.launch("tracker_node", f"{rig.namespace}/exporting", device="cpu")
+    save_model(dataclasses.replace(load_model("lite"), patch_size=96), own := tmp_path / "own.safetensors")
+    node = rig.launch("tracker_node", f"{rig.namespace}/exporting", device="cpu", model=str(own))
     children = Path(f"/proc/{node.process.pid}/task/{node.process.pid}/children")
     exporter = rig.until(lambda: "exporting" in node.log and children.read_text(), "the export", node)
     os.kill(int(exporter), signal.SIGINT)  # a terminal signals the whole process group

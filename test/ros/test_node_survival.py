@@ -50,7 +50,7 @@ def run(rig, *words):
     ("method", "thread"),
     [
         ("worker.Worker._has_work", "tracker"),
-        ("image_input.ImageInput._take_within", "images"),
+        ("image_input.ImageInput._take_within", "image"),
         ("outputs.Outputs._paint", "views"),
     ],
 )

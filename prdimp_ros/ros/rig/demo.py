@@ -39,7 +39,7 @@ def demonstrate(video: Path, box: Box, scale: float, model: str, output: Path) -
     def on_overlay(message: Any) -> None:
         overlays.append(message)
         while heard and overlays:  # pictures from before the target had caught up have no box
-            if stamp_ns((overlay := overlays.popleft()).header.stamp) >= stamp_ns(heard[0][2].header.stamp):
+            if stamp_ns((overlay := overlays.popleft()).header.stamp) > stamp_ns(heard[0][2].header.stamp):
                 record(decode_image(overlay))
 
     with Rig() as rig, video_writer(output, rate) as record:
