@@ -1,5 +1,6 @@
 """A progress bar, where tqdm is installed. The light install has none."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -14,8 +15,8 @@ def progress(frames: Iterable[Item], total: int | None, is_hidden: bool) -> Iter
         from tqdm.contrib.logging import logging_redirect_tqdm
     except ImportError:
         is_hidden = True
-    if is_hidden:
+    if is_hidden or not sys.stderr.isatty():
         yield frames
         return
-    with logging_redirect_tqdm(), tqdm(frames, total=total, unit="frame", disable=None) as bar:  # on a terminal only
+    with logging_redirect_tqdm(), tqdm(frames, total=total, unit="frame") as bar:
         yield bar

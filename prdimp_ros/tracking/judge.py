@@ -13,7 +13,7 @@ from prdimp_ros.tracking.clock import Clock
 from prdimp_ros.tracking.evidence import Standing, Witness, split_modes
 from prdimp_ros.tracking.locate import Location, Verdict
 from prdimp_ros.tracking.pace import Pace
-from prdimp_ros.tracking.peaks import Peak, find_peaks
+from prdimp_ros.tracking.peaks import find_peaks
 from prdimp_ros.tracking.refine import Refinement
 from prdimp_ros.tracking.result import Density, State, TrackResult
 from prdimp_ros.tracking.states import StateMachine
@@ -35,8 +35,6 @@ class Finding(NamedTuple):
     weighing: Weighing | None = None
     motion_variance: float | None = None
     """Of each axis of the centre about the box, by the motion model alone."""
-    peaks: list[Peak] | None = None
-    """The look's, if they have been found already."""
 
 
 class Judge:
@@ -47,10 +45,10 @@ class Judge:
         self._last: TrackResult | None = None
 
     def judge(self, finding: Finding, usual_strength: float, clock: Clock, settings: TrackerSettings) -> TrackResult:
-        look, location, refined, standing, weighing, _, peaks = finding
+        look, location, refined, standing, weighing, _ = finding
         box, verdict = refined.box, location.verdict
         self._doubt = self._doubt + 1 if verdict in _PAPER_STATES else 0
-        modes = split_modes(look, find_peaks(look, look.scores) if peaks is None else peaks, box)
+        modes = split_modes(look, find_peaks(look, look.scores), box)
         evidence = self._witness.measure(look, location, refined, modes, usual_strength, self._doubt, standing)
         confidence = min(self._calibration.confidence(evidence), standing.belief) if self._last else 1.0
         state = self._state(confidence, finding, settings)

@@ -153,9 +153,7 @@ class Target:
         watch.lap("refine")
         weighing = Weighing(cues, destinations, *self._association.readings(self._turn))
         variance = self._association.variance_about(refined.box)
-        peaks = [candidate.peak for candidate in sight.candidates if looks[candidate.look] is self._look]
-        upright, standing = refined.upright(self._turn), self._standing(sight)
-        finding = Finding(self._look, location, upright, standing, weighing, variance, peaks)
+        finding = Finding(self._look, location, refined.upright(self._turn), self._standing(sight), weighing, variance)
         self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
         watch.lap("uncertainty")
         if self._association.is_settled(settings.settled_above) and self.result.state is not State.LOST:
