@@ -109,7 +109,7 @@ def main() -> int:
         print(f"demo: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        return 130
+        return 0 if args.web else 130  # which has no other end
 
 
 if __name__ == "__main__":
