@@ -118,8 +118,7 @@ def _point(args: argparse.Namespace, stop: threading.Event) -> Outputs:
         outputs = Outputs(args, rate, files)
         pointing = Pointing(open_at, live, tracker, outputs, args.start or 0)
         page = serving.enter_context(closing(Page(pointing, args.web_address, args.web_port)))
-        is_taken = str(args.output) in ("None", "-", "/dev/stdout")  # by the CSV
-        print(f"Open {page.url}", file=sys.stderr if is_taken else sys.stdout, flush=True)
+        print(f"Open {page.url}", file=sys.stderr if outputs.is_printed else sys.stdout, flush=True)
         try:
             pointing.run(page, stop, box and (args.id or DEFAULT_ID, box), args.frames or math.inf)
             if not outputs.frames:

@@ -82,6 +82,11 @@ class Outputs:
             first = next(iter(steps.values()))
             self._add_density(draw_box_density(frame.image, first.result, first.tracker.box_density()))
 
+    @property
+    def is_printed(self) -> bool:
+        """Whether the CSV goes to standard output."""
+        return self._first_table is sys.stdout
+
     def summary(self) -> str:
         tally = ", ".join(f"{self._states[state]} {state}" for state in State)
         return f"{self.frames} frames at {self.frames * 1000 / self._ms:.1f} a second: {tally}"

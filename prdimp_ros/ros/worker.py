@@ -14,11 +14,9 @@ from prdimp_ros.options import override
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.history import Frame
 from prdimp_ros.ros.targets import Target, Targets
-from prdimp_ros.runtime.threads import available_cores
+from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.tracking.result import TrackResult
 from prdimp_ros.tracking.tracker import Tracker, submit_together
-
-_MOST_THREADS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Worker:
 
         `gyro` gives the camera's motion from a result to a frame, if it knows it.
         """
-        threads = targets.settings.threads or min(available_cores(), _MOST_THREADS)
+        threads = targets.settings.threads or usual_threads()
         self._gyro, self._pool = gyro, ThreadPoolExecutor(threads, "target") if threads > 1 else None
         self._model, self._targets, self._decode, self._publish = model, targets, decode, publish
         self._faults, self._topic, self._decode_past = faults, topic, decode_past or decode

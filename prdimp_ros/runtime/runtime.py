@@ -15,11 +15,10 @@ from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.weights import ModelFile, load_model
 from prdimp_ros.runtime.devices import has_fast_int8, resolve_device
 from prdimp_ros.runtime.engine import Array, Engine, Learner
-from prdimp_ros.runtime.threads import available_cores, limit_threads
+from prdimp_ros.runtime.threads import limit_threads, usual_threads
 from prdimp_ros.runtime.window import Window
 
 BACKENDS = ("auto", "onnx", "onnx-int8", "torch")
-_MOST_THREADS = 4
 _TO_RGB = {1: cv2.COLOR_GRAY2RGB, 3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGB}
 
 
@@ -138,7 +137,7 @@ def _open_engine(model: ModelFile, device: str, backend: str, threads: int | Non
         return TorchEngine(model, device)
     from prdimp_ros.runtime.onnx_engine import OnnxEngine
 
-    threads = min(available_cores(), _MOST_THREADS) if threads is None else limit_threads(threads)
+    threads = usual_threads() if threads is None else limit_threads(threads)
     # `lite` is trained on its int8 trunk. What int8 costs another network has to be measured by its user.
     gains = model.architecture.trunk == "lite" and has_fast_int8()
     return OnnxEngine(model, threads, int8=backend == "onnx-int8" or (backend == "auto" and gains))

@@ -14,11 +14,17 @@ try:
 except ImportError:  # the light install; OPENBLAS_NUM_THREADS then bounds BLAS
     threadpoolctl = None
 
+_MOST_THREADS = 4
 _THREADS = Option("threads", 1, "Most threads to compute on", 1, 1024)
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usual_threads() -> int:
+    """For a user who has named no count."""
+    return min(available_cores(), _MOST_THREADS)
 
 
 def limit_threads(threads: int) -> int:

@@ -65,7 +65,9 @@ class Calibration:
         weights = np.array([self.spreads[name] for name in SPREADS[:-1]]) * math.exp(self.widening * (1 - tightness))
         parts = spread_parts(evidence, box)
         relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
-        relative, unit = saturated(relative) if self.tight_cues else relative, np.array([box.w, box.h] * 2)
+        if self.tight_cues:  # format 1 was fitted without it
+            relative = saturated(relative)
+        unit = np.array([box.w, box.h] * 2)
         return (relative + relative.T) / 2 * np.outer(unit, unit)
 
     def to_record(self) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
     signs = np.where(np.isin(cue_names, GOOD_SIGNS), 1, -1)
     bias, weights = fit_monotone(samples.cues[samples.judged], samples.hits[samples.judged], signs)
     confidence = _sigmoid(bias + samples.cues @ weights)
-    overlaps = np.nan_to_num(iou((-0.5, -0.5, 1, 1), _true_boxes(samples.errors)))
+    overlaps = _overlaps(samples.errors)
     used = (overlaps > ASTRAY) & (confidence >= tracking_from)
     if used.sum() < FEWEST_OF_EACH:
         used = overlaps > ASTRAY
@@ -71,14 +71,15 @@ def usefulness(sequences: Sequence[Samples], calibration: Calibration, tracking_
         is_claimed = (
             each.judged & (_sigmoid(logits) >= tracking_from) & ~each.cues[:, CUES.index("missed")].astype(bool)
         )
-        is_astray = np.nan_to_num(iou((-0.5, -0.5, 1, 1), _true_boxes(each.errors))) < ASTRAY
+        is_astray = _overlaps(each.errors) < ASTRAY
         total += int((is_claimed & each.hits).sum() - _ASTRAY_COST * (is_claimed & is_astray).sum())
     return total
 
 
-def _true_boxes(errors: np.ndarray) -> np.ndarray:
-    """Where the reported box is a unit square about the origin."""
-    return np.c_[errors[:, :2] - (1 + errors[:, 2:]) / 2, 1 + errors[:, 2:]]
+def _overlaps(errors: np.ndarray) -> np.ndarray:
+    """With the true box, where the reported one is a unit square about the origin. 0 where there is none."""
+    truth = np.c_[errors[:, :2] - (1 + errors[:, 2:]) / 2, 1 + errors[:, 2:]]
+    return np.nan_to_num(iou((-0.5, -0.5, 1, 1), truth))
 
 
 def _sigmoid(logits: np.ndarray) -> np.ndarray:
