@@ -64,9 +64,9 @@ def fly(client: TrackerClient, count: int, lookahead: float, hidden: Container[i
     for _ in range(3):  # this subscription is best effort
         client.send("camera_info", info)
         client.rig.spin(0.05)
-    client.send_box(
-        Box.from_center(_SIZE[0] / 2, _SIZE[1] / 2, w, h), first := client.rig.node.get_clock().now().nanoseconds
-    )
+    # After any earlier flight, or the box would start on one of that flight's images.
+    first = max((stamp_ns(array.header.stamp) for array in client.arrays), default=0) + 1_000_000_000
+    client.send_box(Box.from_center(_SIZE[0] / 2, _SIZE[1] / 2, w, h), first)
     client.diagnostics()
     aim, on_the_way, errors, rates = np.zeros(2), deque([np.zeros(2)] * _DELAY_FRAMES), [], []
     for frame in range(count):
