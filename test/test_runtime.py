@@ -29,6 +29,8 @@ from prdimp_ros.runtime.engine import SIGNATURES
 from prdimp_ros.runtime.numpy_filter import NumpyLearner
 from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.runtime.torch_engine import TorchEngine, TorchLearner
+from prdimp_ros.speed.entrants import Timing
+from prdimp_ros.speed.race import summarize
 
 ON_CUDA = pytest.param("cuda", "torch", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))
 BACKENDS = [("cpu", "onnx"), ("cpu", "torch"), ON_CUDA]
@@ -237,6 +239,11 @@ def test_convert_writes_graphs_that_run_alone(tmp_path):
     )
 
 
+def test_bench_counts_searching_frames_in_its_own_percentiles():
+    row = summarize([Timing(10.0, True, {})] * 90 + [Timing(30.0, False, {})] * 10)
+    assert [row[key] for key in ("p50_ms", "p99_ms", "mean_ms", "all_p50_ms", "all_p99_ms")] == [10, 10, 12, 10, 30]
+
+
 def test_bench_reports_every_entrant_on_the_same_frames(tmp_path, capsys):
     folder = write_sequence(tmp_path / "clip", 6)
     assert prdimp("bench", folder, "--peer", "mil", "--eager", "--canvas", "640x480", "--json") == 0
@@ -245,6 +252,7 @@ def test_bench_reports_every_entrant_on_the_same_frames(tmp_path, capsys):
         (n, 5) for n in ("lite", "lite 640x480", "lite eager", "mil")
     ]
     assert all(0 < row["p50_ms"] <= row["p99_ms"] and row["peak_memory_mb"] > 10 for row in rows)
+    assert all(0 < row["all_p50_ms"] <= row["all_p99_ms"] for row in rows)
     assert list(rows[0]["stage_ms"]) == ["network", "locate", "refine", "uncertainty", "learn"]
     assert prdimp("bench", folder, "--frames", 3) == 0
     assert "/2  network" in capsys.readouterr().out

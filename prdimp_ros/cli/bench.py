@@ -25,6 +25,8 @@ _COLUMNS = {
     "p50_ms": "p50",
     "p99_ms": "p99",
     "mean_ms": "mean",
+    "all_p50_ms": "all: p50",
+    "all_p99_ms": "all: p99",
     "peak_memory_mb": "peak MB",
 }
 

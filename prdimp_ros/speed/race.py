@@ -35,15 +35,18 @@ def race(entrants: list[Entrant], images: Iterator[np.ndarray], box: Box) -> lis
 
 
 def summarize(timings: list[Timing]) -> dict[str, Any]:
-    """Percentiles and stages are of the frames whose state was `tracking`, or of all if there were none."""
+    """`p50_ms`, `p99_ms` and the stages are of the frames whose state was `tracking`, or of all if there were none."""
     tracked = [timing for timing in timings if timing.tracking]
     counted = tracked or timings
     p50, p99 = np.percentile([timing.ms for timing in counted], [50, 99]).tolist()
+    every = [timing.ms for timing in timings]
     return {
         "frames": len(timings),
         "tracking_frames": len(tracked),
         "p50_ms": p50,
         "p99_ms": p99,
-        "mean_ms": float(np.mean([timing.ms for timing in timings])),
+        "mean_ms": float(np.mean(every)),
+        "all_p50_ms": float(np.median(every)),
+        "all_p99_ms": float(np.percentile(every, 99)),
         "stage_ms": {name: float(np.mean([t.stages[name] for t in counted])) for name in counted[0].stages},
     }
