@@ -131,6 +131,12 @@ def test_hidden_frames_are_not_drawn_and_corrupt_ones_are_counted(tmp_path):
         skipped()
 
 
+def test_lite_starts_from_the_bundled_trunk_and_from_nothing_else_of_it(data, tmp_path):
+    trained = load_model(loop.train(load_recipe("lite", tiny(data, tmp_path, optimizer__steps=1)))).tensors
+    same = {name for name, values in load_model("lite").tensors.items() if np.array_equal(values, trained.get(name))}
+    assert same == {name for name in trained if name.startswith("backbone.")} != set()
+
+
 def test_a_killed_run_resumes_to_the_same_weights(data, tmp_path, monkeypatch):
     whole = load_model(loop.train(load_recipe("lite", tiny(data, tmp_path / "whole"))))
     recipe = load_recipe("lite", tiny(data, tmp_path / "parts", run__checkpoint_every=2))
