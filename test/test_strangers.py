@@ -99,6 +99,15 @@ def test_a_stranger_that_is_left_alone_is_not_claimed(tracker):
     assert results[-1].since_seen == pytest.approx(40 / 30)
 
 
+def test_being_outdone_moves_no_belief_away_from_what_is_in_sight(tracker):
+    own, beside = Box(200, 100, SIDE, SIDE), Box(200, 146, SIDE, SIDE)
+    tracker.init(picture(own), own)
+    weighing = tracker.update(with_cousin(picture(own), beside)).evidence.weighing
+    options = (int(iou(weighing.boxes, box)[1:].argmax()) for box in (own, beside))
+    target, cousin = (weighing.reasons(UNFITTED.weights, 1, option)["outdone"] for option in options)
+    assert target == pytest.approx(0, abs=1e-3) and cousin > 0.02
+
+
 def test_what_was_learned_of_a_stranger_is_forgotten(tracker, monkeypatch):
     forgotten = []
     monkeypatch.setattr(Appearance, "forget", lambda _, slots: forgotten.extend(slots))

@@ -47,7 +47,7 @@ def measure_cues(tracks: Sequence[Track], sight: Sight, profile: Profile, weight
     moves[:, :HIDDEN, : _MOVE["taken"]] = _pair_cues(tracks, sight)
     flaws, charged = _flaws(sight, profile), np.array([track.flaws for track in tracks]) * (1 - gaps[:, None])
     looks[:, :HIDDEN, : len(FLAWS)] = flaws - charged[:, None]
-    looks[:, :HIDDEN, len(FLAWS) : _LOOK["rival"]] = _lasting_cues(sight, flaws, profile.company)
+    looks[:, :HIDDEN, len(FLAWS) : _LOOK["outdone"]] = _lasting_cues(sight, flaws, profile.company)
     boxes, solid = [track.box for track in tracks], np.array([track.solidity for track in tracks])
     for index, (track, box) in enumerate(zip(tracks, boxes, strict=True)):
         covers = (s * overlap(box, other) for s, other in zip(solid.tolist(), boxes, strict=True) if other is not box)
@@ -64,6 +64,10 @@ def measure_cues(tracks: Sequence[Track], sight: Sight, profile: Profile, weight
     rivals = np.array([track.rival for track in tracks])[:, None] * alone
     moves[:, :HIDDEN, _MOVE["taken"]] = np.log1p(np.maximum(needs.sum(0) - needs, 0))
     looks[:, :HIDDEN, _LOOK["rival"]] = np.minimum(rivals.sum(0) - rivals, 1)
+    # Against the believed candidates' mean, so that it only moves belief among them, and none to "somewhere else".
+    believed, first_likeness = np.array([track.belief for track in tracks]) @ alone + 1e-12, sight.signs[:, 4]
+    behind = believed @ first_likeness / believed.sum() - first_likeness
+    looks[:, :HIDDEN, _LOOK["outdone"]] = (behind / _UNITS[4]).clip(-3, 3)
     return Cues(moves, looks, gaps)
 
 
@@ -111,13 +115,13 @@ def _lasting_cues(sight: Sight, flaws: np.ndarray, company: float) -> np.ndarray
     signs = sight.signs
     return np.column_stack(
         [
-            np.minimum((signs.max(0) - signs) / _UNITS, 4)[:, 3:],
             np.ones(len(signs)),
             np.maximum(flaws[:, 0] - _FAINT, 0),
             (_CLUTTER - signs[:, 2]).clip(0, 3),
             np.maximum(flaws[:, -1] - 0.35, 0),
             np.full(len(signs), company),
             company * (flaws[:, 0] + flaws[:, 2]),
+            company * (flaws[:, 3] + flaws[:, 4] / 2),
             _excess(sight.scenery, signs[:, 3]) * (sight.scenery > 0),
         ]
     )

@@ -16,7 +16,7 @@ HIDDEN, GONE = -2, -1
 MOVE_CUES = {
     "link": (-8.0, 2.5),
     "surprise": (1.0, 0.3),
-    "vagueness": (-0.3, -0.3),
+    "vagueness": (-0.6, -0.3),
     "distance": (1.5, 0.4),
     "shift": (0.5, 0.2),
     "resize": (1.5, 0.6),
@@ -42,15 +42,15 @@ FLAWS = {
 """A flaw that lasts is no news. It is charged when it appears and refunded when it goes, so it has one weight."""
 LOOK_CUES = {
     **{name: (weight, weight) for name, weight in FLAWS.items()},
-    "outdone_likeness": (0.1, 0.1),
-    "outdone_first_likeness": (0.04, 0.1),
     "seen": (-0.15, -7.0),
-    "faint": (0.4, 0.0),
-    "clutter": (0.4, 0.0),
+    "faint": (0.3, 0.0),
+    "clutter": (0.3, 0.0),
     "known": (0.1, 0.0),
     "company": (0.0, 1.0),
-    "suspect": (0.2, 0.0),
+    "suspect": (0.1, 0.0),
+    "estranged": (0.25, 0.0),
     "scenery": (0.2, 1.0),
+    "outdone": (0.08, 0.1),
     "rival": (0.2, 1.3),
     "sought": (0.1, 0.1),
 }
