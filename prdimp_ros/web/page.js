@@ -46,8 +46,7 @@ function tell(text, isFault) {
 }
 
 function updateCards() {
-  const pending = Object.entries(news?.targets ?? {}).filter(([, state]) => !(state in COLOURS));
-  cards.update(picture.shot?.marks ?? [], Object.fromEntries(pending));
+  cards.update(picture.shot?.marks ?? [], news?.targets ?? {});
   hint();
 }
 

@@ -25,9 +25,9 @@ class Cards {
     this.listener.onArm();
   }
 
-  // `pending` are ids with a state but maybe no box yet.
-  update(marks, pending) {
-    const now = performance.now(), states = new Map(Object.entries(pending));
+  // `known` has the states of the last status. It and the picture come apart, so a target in either keeps its card.
+  update(marks, known) {
+    const now = performance.now(), states = new Map(Object.entries(known));
     this.clock += Math.min(now - this.last, 500);  // a pause does not wipe the curves
     this.last = now;
     for (const mark of marks) states.set(mark.id, mark.state);

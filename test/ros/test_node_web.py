@@ -38,7 +38,8 @@ def test_a_slow_drag_starts_on_the_image_that_was_seen(start_node, browser, scre
     assert overlaps(detection, face_at(25))
 
     start(node, badge_at(25), "<b>badge")
-    show(26, "cards.cards.size === 2")
+    show(26, "Object.keys(news.targets).length === 2 && picture.shot.marks.length === 2")
+    browser.run("picture.shot.marks = []; updateCards()")  # a picture that came before its answers
     assert browser.text(".id") == ["target", "<b>badge"] and not listeners("~/density")
     browser.click("#density")
     node.until(lambda: listeners("~/density"))
