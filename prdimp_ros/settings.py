@@ -52,6 +52,8 @@ class TrackerSettings:
     lost_after: int = option(3, "Frames in a row under `lost_below`, or missed, that make it `lost`", 1, 1000)
     settled_above: float = option(0.75, "Belief from which a frame is settled, and learned from", 0.1, 1.0)
 
+    glances: bool = option(False, "On a CPU, give a plain and lone target only a glance in every second frame")
+
     def __post_init__(self) -> None:
         validate(self)
         if not self.lost_below <= self.uncertain_below <= self.tracking_above:

@@ -29,7 +29,7 @@ sys.exit(main())
 @pytest.mark.parametrize("int8", [False, True])
 def test_the_shipped_graphs_are_those_of_the_shipped_weights(int8):
     if int8 and not has_fast_int8():
-        pytest.skip("this processor has no int8 dot products")
+        pytest.skip("int8 is not used on this processor")
     model = load_model("lite")
     assert shipped_graphs(model, int8), "run: python -m prdimp_ros.runtime.export ship"
     shipped, source = OnnxEngine(model, 1, int8), TorchEngine(model, "cpu")

@@ -104,7 +104,7 @@ def test_the_numpy_learner_is_the_pytorch_one(name, loss):
 @pytest.mark.parametrize(("device", "backend"), [*BACKENDS[1:], ("cpu", "onnx-int8")])
 def test_lite_tracks_alike_on_every_backend(device, backend):
     if backend == "onnx-int8" and not has_fast_int8():
-        pytest.skip("this processor has no int8 dot products")
+        pytest.skip("int8 is not used on this processor")
     other = Tracker("lite", device, backend=backend, threads=1)
     assert (other.device, other.backend) == (device, backend)
     least = 0.998 if (device, backend) == ("cpu", "torch") else 0.9

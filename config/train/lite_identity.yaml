@@ -8,6 +8,7 @@ run:
   checkpoint_every: 500
 tracker:
   search_factor: 3.3333
+  glances: true
 model:
   identity_channels: 48
 data:

@@ -22,12 +22,12 @@ def _cuda_devices() -> int:
 
 
 def has_fast_int8() -> bool:
-    """Whether the processor has int8 dot products. Without them int8 is slow, or overflows on x86."""
+    """Whether the processor has the vector instructions with which int8 is faster than float32."""
     try:
         flags = Path("/proc/cpuinfo").read_text().split()
     except OSError:
         return False
-    return not {"avx512_vnni", "avx_vnni", "asimddp"}.isdisjoint(flags)
+    return not {"avx2", "asimddp"}.isdisjoint(flags)
 
 
 def resolve_device(name: str) -> str:

@@ -22,13 +22,14 @@ from prdimp_ros.runtime.lite_int8 import lite_graphs
 from prdimp_ros.runtime.numpy_filter import step_constants
 from prdimp_ros.runtime.shipped import NAME, bundle
 from prdimp_ros.runtime.stages import STAGES
-from prdimp_ros.runtime.tracing import trace
+from prdimp_ros.runtime.tracing import free_sides, trace
 
 FORMAT_VERSION = 1
 
 
 @torch.no_grad()
-def stage_graphs(model: ModelFile, int8: bool = False) -> dict[str, bytes]:
+def stage_graphs(model: ModelFile, int8: bool = False, glances: bool = True) -> dict[str, bytes]:
+    """With `glances`, the graphs of a network that has proposals also take a part of a patch."""
     network, side = load_network(model), model.patch_size
     stages = {name: stage(network) for name, stage in STAGES.items()}
     patch, boxes = torch.zeros(1, side, side, 3, dtype=torch.uint8), torch.full((3, 4), side / 3)
@@ -46,9 +47,10 @@ def stage_graphs(model: ModelFile, int8: bool = False) -> dict[str, bytes]:
     if network.identity is not None:
         examples["identity"] = (torch.zeros(3, PORTRAIT_SIDE, PORTRAIT_SIDE, 3, dtype=torch.uint8),)
     free = {name: {0: "count"} for name in ("samples", "boxes", "portraits")}
-    if not model.architecture.has_proposals:  # the box head then runs on a window of any size
-        windowed = (*SIGNATURES["box_features"][0][:2], *SIGNATURES["box_features"][1])
-        free |= {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in windowed}
+    if glances or not model.architecture.has_proposals:  # the paper's box head always runs on a window
+        free |= free_sides((*SIGNATURES["box_features"][0], *SIGNATURES["box_features"][1]))
+    if glances and model.architecture.has_proposals:
+        free |= free_sides(["patch"])
     graphs = {}
     for name, example in examples.items():
         inputs, outputs = SIGNATURES[name]
@@ -73,7 +75,7 @@ def export_onnx(model: ModelFile, path: Path) -> list[Path]:
         "filter": {"decay": decay, "step_length": step_length},
     }
     paths = []
-    for stage, content in stage_graphs(model).items():
+    for stage, content in stage_graphs(model, glances=False).items():
         graph = onnx.load_from_string(content)
         onnx.helper.set_model_props(graph, {METADATA_KEY: json.dumps({**record, "stage": stage})})
         paths.append(path if stage == "frame" else path.with_suffix(f".{stage}{path.suffix}"))

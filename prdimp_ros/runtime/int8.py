@@ -11,6 +11,8 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
+from prdimp_ros.runtime.rounding import round_weights
+
 _QUANTIZED = ("Conv", "Clip", "Relu", "Add", "MaxPool")
 
 
@@ -21,10 +23,12 @@ def quantize(graph: bytes, patches: Iterable[np.ndarray], whole: bool = False) -
 
 def quantize_nodes(graph: bytes, samples: Iterable[dict[str, np.ndarray]], prefixes: tuple[str, ...] | None) -> bytes:
     """The layers whose names start with one of `prefixes`, and the ReLU after each. None takes all."""
-    nodes, remaining = onnx.load_from_string(graph).graph.node, iter(samples)
+    model, samples = onnx.load_from_string(graph), list(samples)
+    nodes, remaining = model.graph.node, iter(samples)
     chosen = [node for node in nodes if node.name.startswith(prefixes or "") and node.op_type in _QUANTIZED]
     outputs = {node.output[0] for node in chosen}
     chosen += [node for node in nodes if node.op_type == "Relu" and node.input[0] in outputs]
+    round_weights(model, [node for node in chosen if node.op_type == "Conv"], samples)
 
     class Reader(quantization.CalibrationDataReader):
         def get_next(self) -> Any:
@@ -35,12 +39,13 @@ def quantize_nodes(graph: bytes, samples: Iterable[dict[str, np.ndarray]], prefi
     try:
         with tempfile.TemporaryDirectory() as folder:
             source, path = Path(folder) / "float.onnx", Path(folder) / "int8.onnx"
-            source.write_bytes(graph)  # ONNX Runtime 1.18 loses the weights of a graph that is given in memory
+            onnx.save(model, source)  # ONNX Runtime 1.18 loses the weights of a graph that is given in memory
             quantization.quantize_static(
                 source,
                 path,
                 Reader(),
                 per_channel=True,
+                reduce_range=True,  # with weights of all 8 bits, AVX2's sums of two products overflow
                 nodes_to_quantize=[node.name for node in chosen] if prefixes else None,
                 activation_type=quantization.QuantType.QUInt8,
             )

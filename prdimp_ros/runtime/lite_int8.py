@@ -15,7 +15,7 @@ from prdimp_ros.models.network import Maps
 from prdimp_ros.runtime.engine import SIGNATURES
 from prdimp_ros.runtime.int8 import quantize_nodes, synthetic_patches
 from prdimp_ros.runtime.stages import BoxFeatures, Frame, Reference
-from prdimp_ros.runtime.tracing import trace
+from prdimp_ros.runtime.tracing import free_sides, trace
 
 _FOLD = 4
 # The last layers stay in float: a step of 8 bits would be 7% of a proposed box's side.
@@ -35,11 +35,12 @@ class _FoldedTrunk(nn.Module):
         self.stem.load_state_dict({"weight": weight, "bias": torch.cat([trunk.stem.bias] * 2)})  # type: ignore[list-item]
 
     def forward(self, patches: Tensor) -> Maps:
-        side = int(patches.shape[-1])
-        folded = patches.permute(0, 2, 3, 1).reshape(1, side, side // _FOLD, 3 * _FOLD).permute(0, 3, 1, 2)
+        folded = patches.permute(0, 2, 3, 1).reshape(1, patches.shape[2], -1, 3 * _FOLD).permute(0, 3, 1, 2)
         scaled = (folded - 127) / 128
         pairs = F.relu6(self.stem(scaled))
-        first = pairs.permute(0, 2, 3, 1).reshape(1, side // 2, side // 2, -1).permute(0, 3, 1, 2)
+        first = (
+            pairs.permute(0, 2, 3, 1).reshape(1, pairs.shape[2], -1, self.trunk.stem.out_channels).permute(0, 3, 1, 2)
+        )
         return scaled, *self.trunk.after_stem(first)
 
 
@@ -51,6 +52,17 @@ def _folded(network: LiteNetwork) -> LiteNetwork:
     network.colour[0] = nn.Conv2d(3 * _FOLD, colour.out_channels, (_FOLD, 1), (_FOLD, 1), bias=False)
     network.colour[0].load_state_dict({"weight": colour.weight.repeat(1, _FOLD, _FOLD, 1) / _FOLD**2})
     return network.eval()
+
+
+def _with_narrow_stem(graph: bytes) -> bytes:
+    """Without the folded stem's third column, which is all zeros. PyTorch cannot pad a convolution on one side."""
+    model = onnx.load_from_string(graph)
+    stem = next(node for node in model.graph.node if node.op_type == "Conv")
+    weight = next(tensor for tensor in model.graph.initializer if tensor.name == stem.input[1])
+    weight.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(weight)[..., :2], weight.name))
+    attributes = {attribute.name: attribute.ints for attribute in stem.attribute}
+    attributes["kernel_shape"][-1], attributes["pads"][-1] = 2, 0
+    return model.SerializeToString()
 
 
 def _on_raw_pixels(graph: bytes) -> bytes:
@@ -83,10 +95,11 @@ def _head_inputs(network: LiteNetwork, patches: list[np.ndarray]) -> Iterator[di
 def lite_graphs(network: LiteNetwork, side: int) -> dict[str, bytes]:
     patches = list(synthetic_patches(side, 24))
     patches[0][0, 0, :2] = ((0,), (255,))  # the whole range, which `_on_raw_pixels` relies on
-    frame = trace(Frame(_folded(network)), {"patch": torch.from_numpy(patches[0])}, SIGNATURES["frame"][1])
+    patch = {"patch": torch.from_numpy(patches[0])}
+    frame = _with_narrow_stem(trace(Frame(_folded(network)), patch, SIGNATURES["frame"][1], free_sides(patch)))
     inputs = list(_head_inputs(network, patches))
     example = {name: torch.from_numpy(values) for name, values in inputs[0].items()}
-    head = trace(BoxFeatures(network), example, SIGNATURES["box_features"][1])
+    head = trace(BoxFeatures(network), example, SIGNATURES["box_features"][1], free_sides(example))
     return {
         "frame": _on_raw_pixels(quantize_nodes(frame, ({"patch": patch} for patch in patches), _NECK)),
         "box_features": quantize_nodes(head, inputs, _HEAD),

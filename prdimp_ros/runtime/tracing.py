@@ -3,10 +3,18 @@
 import inspect
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
+
+_ROWS_AXIS = {"patch": 1, "map_a": 2, "map_b": 2, "features_a": 2, "features_b": 2}
+
+
+def free_sides(inputs: Iterable[str]) -> dict[str, dict[int, str]]:
+    """The axes that let the pictures and maps among `inputs` have any height and width."""
+    named = ((name, _ROWS_AXIS[name]) for name in inputs if name in _ROWS_AXIS)
+    return {name: {axis: f"{name}_rows", axis + 1: f"{name}_columns"} for name, axis in named}
 
 
 def trace(

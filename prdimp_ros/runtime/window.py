@@ -1,4 +1,4 @@
-"""The part of a patch that the paper's box head needs, to score boxes near one box."""
+"""The part of a patch round one box: all that a glance sees, and all that the paper's box head needs."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _MARGIN = 0.45  # box sizes that refinement and the density's views stray
 
 
 class Window(NamedTuple):
-    """Edges in patch pixels, on whole cells of both maps."""
+    """Edges in patch pixels."""
 
     left: int
     top: int
@@ -22,6 +22,7 @@ class Window(NamedTuple):
 
     @classmethod
     def around(cls, box: Box, side: int) -> "Window":
+        """On whole cells of both maps."""
         cell = max(_STRIDES)
 
         def span(start: float, length: float) -> tuple[int, int]:
@@ -31,6 +32,23 @@ class Window(NamedTuple):
 
         (left, right), (top, bottom) = span(box.x, box.w), span(box.y, box.h)
         return cls(left, top, right, bottom)
+
+    @classmethod
+    def centred(cls, box: Box, margin: float, side: int) -> "Window":
+        """With a `margin` in sizes, and as long as whole cells of both maps. It starts on a cell of the finer one."""
+        fine, coarse = _STRIDES
+
+        def span(middle: float, length: float) -> tuple[int, int]:
+            length = min(max(round((length + 2 * margin * box.size) / coarse), 2) * coarse, side)
+            low = min(max(round((middle - length / 2) / fine) * fine, 0), side - length)
+            return low, low + length
+
+        (left, right), (top, bottom) = map(span, box.center, (box.w, box.h))
+        return cls(left, top, right, bottom)
+
+    def cells(self, stride: int) -> tuple[slice, slice]:
+        """Rows and columns."""
+        return slice(self.top // stride, self.bottom // stride), slice(self.left // stride, self.right // stride)
 
     def cut(self, maps: Sequence[Array]) -> list[Array]:
         """The window of each map, with the cells round it that its convolutions read."""

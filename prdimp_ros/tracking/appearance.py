@@ -9,11 +9,13 @@ import numpy as np
 
 from prdimp_ros.geometry import AnyCrop, Box, Crop
 from prdimp_ros.runtime.runtime import BoxScorer, Features, Runtime
+from prdimp_ros.runtime.window import Window
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.first_frame import first_samples
 from prdimp_ros.tracking.memory import SampleWeights
 
 _FIRST_STEPS, _RELEARNING_STEPS, _REFERENCE_RATE = 10, 4, 0.15
+_GLANCE_MARGIN, _UNSEEN_SCORE = 0.5, -20.0  # in sizes, and in nats
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,18 @@ class Appearance:
             return self._look(crop, *made)
         patch = crop.cut(image)
         return self._look(crop, patch, self._runtime.features(patch))
+
+    def glance(self, image: np.ndarray, crop: AnyCrop, box: Box) -> Look:
+        """A look that sees only what is close to a `box`. All else counts as empty."""
+        runtime, patch, stride = self._runtime, crop.cut(image), self._runtime.architecture.stride
+        window = Window.centred(crop.box_to_patch(box), _GLANCE_MARGIN, self.patch_size)
+        features, scorer = runtime.glance(patch, window, self._reference)
+        whole, cells = runtime.center_scores(features, [self._learner.filter, self._first_filter]), window.cells(stride)
+        scores, seen = np.full_like(whole, _UNSEEN_SCORE), whole[(..., *cells)]
+        scores[(..., *cells)] = seen - seen.mean((1, 2), keepdims=True)
+        proposals = np.full((5, *scores.shape[1:]), _UNSEEN_SCORE, np.float32)
+        proposals[(..., *cells)] = scorer.proposals()
+        return Look(crop, patch, features, scores[0], scores[1], softmax(scores[0]), stride, scorer, proposals)
 
     def _look(self, crop: AnyCrop, patch: np.ndarray, features: Features) -> Look:
         runtime = self._runtime

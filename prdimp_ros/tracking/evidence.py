@@ -154,7 +154,4 @@ class Witness:
         ):
             cues[name] = self._means[name] = (1 - rate) * self._means.get(name, value) + rate * value
         self._slow_size += _SIZE_RATE * (size - self._slow_size)
-        disagreement = np.r_[
-            np.subtract(refined.measured.center, box.center) / unit, np.log(refined.measured[2:]) - size
-        ]
-        return Evidence(cues, refined.covariance, modes.covariance / np.outer(unit, unit), disagreement.clip(-1, 1))
+        return Evidence(cues, refined.covariance, modes.covariance / np.outer(unit, unit), refined.disagreement)

@@ -15,7 +15,7 @@ from prdimp_ros.tracking.locate import Location, Verdict
 from prdimp_ros.tracking.pace import Pace
 from prdimp_ros.tracking.peaks import find_peaks
 from prdimp_ros.tracking.refine import Refinement
-from prdimp_ros.tracking.result import Density, State, TrackResult
+from prdimp_ros.tracking.result import Density, Evidence, Mode, State, TrackResult
 from prdimp_ros.tracking.states import StateMachine
 from prdimp_ros.tracking.weighing import Weighing
 
@@ -63,6 +63,31 @@ class Judge:
             confidence = min(confidence, _LOST_FADING * self._last.confidence)
         is_seen = state is State.TRACKING or (state is State.UNCERTAIN and not self._doubt)
         self._since_seen = 0.0 if is_seen else self._since_seen + clock.step
+        evidence = dataclasses.replace(evidence, weighing=weighing)
+        return self._result(look, box, state, confidence, covariance, modes.rivals, evidence, clock)
+
+    def carry_on(self, look: Look, refined: Refinement, clock: Clock) -> TrackResult:
+        """After a glance that found all as it was: the box is new, and the verdict stands."""
+        last, box = self._last, refined.box
+        assert last and last.evidence
+        evidence = dataclasses.replace(
+            last.evidence, box_covariance=refined.covariance, disagreement=refined.disagreement
+        )
+        covariance = self._calibration.covariance(evidence, box, last.confidence)
+        self._pace.follow(complex(*box.center), box.size, clock.step)
+        return self._result(look, box, last.state, last.confidence, covariance, last.rivals, evidence, clock)
+
+    def _result(
+        self,
+        look: Look,
+        box: Box,
+        state: State,
+        confidence: float,
+        covariance: np.ndarray,
+        rivals: tuple[Mode, ...],
+        evidence: Evidence,
+        clock: Clock,
+    ) -> TrackResult:
         velocity = np.array([self._pace.velocity.real, self._pace.velocity.imag])
         covariance.flags.writeable = velocity.flags.writeable = False
         self._last = TrackResult(
@@ -73,9 +98,9 @@ class Judge:
             _density(look),
             float(look.density.max()),
             evidence.cues["entropy"],
-            modes.rivals,
+            rivals,
             self._is_calibrated,
-            dataclasses.replace(evidence, weighing=weighing),
+            evidence,
             clock.now,
             velocity,
             self._pace.deviation(box.size),

@@ -1,5 +1,6 @@
 """From a rough box to the box density's best one, and that density's spread."""
 
+import math
 from functools import cache
 from statistics import NormalDist
 from typing import NamedTuple
@@ -28,6 +29,13 @@ class Refinement(NamedTuple):
     """The box density's mean in this frame alone."""
     covariance: np.ndarray
     """Over `(cx / w, cy / h, log w, log h)`."""
+
+    @property
+    def disagreement(self) -> np.ndarray:
+        """The measured box less the reported one, in the covariance's units."""
+        (cx, cy), (mx, my), box, measured = self.box.center, self.measured.center, self.box, self.measured
+        gaps = (mx - cx) / box.w, (my - cy) / box.h, math.log(measured.w / box.w), math.log(measured.h / box.h)
+        return np.array([min(max(gap, -1.0), 1.0) for gap in gaps])
 
     def upright(self, turn: float) -> "Refinement":
         """In the image's axes, from those of a turned crop."""

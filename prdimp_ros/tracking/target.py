@@ -21,13 +21,14 @@ from prdimp_ros.tracking.candidates import candidate_at, find_candidates
 from prdimp_ros.tracking.clock import Clock, Stopwatch
 from prdimp_ros.tracking.cues import Sight
 from prdimp_ros.tracking.evidence import Standing
+from prdimp_ros.tracking.glances import FIRST_WHOLE_FRAMES, can_glance, is_as_expected, is_plain
 from prdimp_ros.tracking.heading import Heading
 from prdimp_ros.tracking.identity import embed
 from prdimp_ros.tracking.judge import Finding, Judge
 from prdimp_ros.tracking.lessons import Lessons
 from prdimp_ros.tracking.locate import Location, Verdict, locate_by_peaks
 from prdimp_ros.tracking.motion import kept_in_view, moved_to
-from prdimp_ros.tracking.peaks import first_fit, peak_at
+from prdimp_ros.tracking.peaks import find_peaks, first_fit, peak_at, strengths
 from prdimp_ros.tracking.profile import Profile
 from prdimp_ros.tracking.refine import Refinement, Refiner, climbs, density_slices
 from prdimp_ros.tracking.result import BoxDensity, State, TrackResult
@@ -77,7 +78,7 @@ class Target:
         finding = Finding(self._look, Location(Verdict.NORMAL, first.peak), self._refiner.keep(self._look, box))
         self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
         self.stage_times: dict[str, float] = {}
-        self._name, self._apart_from = next(_NAMES), set[int]()
+        self._name, self._apart_from, self._has_glanced = next(_NAMES), set[int](), False
 
     @property
     def lead(self) -> Track:
@@ -106,7 +107,7 @@ class Target:
 
         `rivals` are other trackers' targets as they were in the last frame. A `guide` has just aimed at this image.
         """
-        watch, self._frame = Stopwatch(), self._frame + 1
+        watch = Stopwatch()
         self._clock.advance(stamp)
         self._fit_image(image.shape[1], image.shape[0])
         if settings.mode == "paper":
@@ -124,13 +125,17 @@ class Target:
         """The rest of the line. `ready` has each crop's patch and features, if they were made in a batch."""
         image, settings, places, crops, watch = aim
         watch.resume()
+        self.stage_times = watch.milliseconds
+        self._has_glanced = self._may_glance(aim) and self._glance(aim)
+        if self._has_glanced:
+            return self.result
+        self._frame += 1  # of whole frames, or what is done in every nth could always fall on a glance
         looks = [self._appearance.look(image, crop, made) for crop, made in itertools.zip_longest(crops, ready)]
         watch.lap("network")
         if settings.mode == "paper":
             self._follow_as_in_the_paper(looks[0], settings, watch)
         else:
             self._follow(image, looks, places, settings, watch)
-        self.stage_times = watch.milliseconds
         return self.result
 
     def rivals_among(self, targets: Sequence["Target"]) -> list[Track]:
@@ -142,6 +147,29 @@ class Target:
 
     def box_density(self) -> BoxDensity:
         return density_slices(self._appearance.scorer(self._look, self._box), self._look.crop, self._box)
+
+    def _may_glance(self, aim: Aim) -> bool:
+        if self._has_glanced or self._frame < FIRST_WHOLE_FRAMES or not can_glance(self._runtime, aim.settings):
+            return False
+        has_one_look = len(aim.places) == 1 and self._heading.trial() is None
+        return has_one_look and is_plain(self.result, self._association, self._clock.step, aim.settings)
+
+    def _glance(self, aim: Aim) -> bool:
+        """Whether it found the target where and as it was expected. If not, nothing has changed."""
+        lead, settings, watch = self.lead, aim.settings, aim.watch
+        look = self._appearance.glance(aim.image, aim.crops[0], lead.box)
+        watch.lap("network")
+        candidate = candidate_at(look, find_peaks(look, strengths(look, settings))[0], lead.box)
+        watch.lap("locate")
+        if not is_as_expected(candidate, lead.box, self.result):
+            return False
+        refined = self._refiner.measure(look, candidate.peak, lead.box, settings)
+        lead.correct(candidate._replace(box=refined.box), lead.embedding, lead.signs, settings.size_rate)
+        self._look, refined = look, self._report(refined)
+        watch.lap("refine")
+        self.result = self._judge.carry_on(look, refined.upright(self._turn), self._clock)
+        watch.lap("uncertainty")
+        return True
 
     def _follow(
         self, image: np.ndarray, looks: list[Look], places: list[Box], settings: TrackerSettings, watch: Stopwatch
@@ -216,8 +244,8 @@ class Target:
         candidates = find_candidates(looks, places, self._profile.usual_strength, self._size, settings)
         boxes = [candidate.box for candidate in candidates]
         embeddings = embed(self._runtime, image, boxes, self._turn)
-        is_plain = self.lead.belief > _PLAIN and not self.lead.missed
-        scenery = np.zeros(len(boxes)) if is_plain else self._scenery.likeness(boxes, embeddings, self._turn)
+        is_sure = self.lead.belief > _PLAIN and not self.lead.missed
+        scenery = np.zeros(len(boxes)) if is_sure else self._scenery.likeness(boxes, embeddings, self._turn)
         regions = [Box(crop.x, crop.y, crop.extent, crop.extent) for crop in (look.crop.upright for look in looks)]
         return Sight(candidates, embeddings, self._profile.signs(candidates, embeddings), scenery, regions, self._size)
 
@@ -237,13 +265,19 @@ class Target:
         self._association.correct(sight, settings.size_rate)
         if climbs(settings):
             lead.size = Size.of(refined.box)
-        self._box = kept_in_view(Box.from_center(*refined.box.center, lead.size.w, lead.size.h), *self._size)
-        lead.size = lead.size._replace(w=self._box.w, h=self._box.h)
+        refined = self._report(refined)
         is_clear = candidate.peak.strength > self._profile.usual_strength - settings.learn_margin
         verdict = (
             Verdict.NORMAL if is_clear and self._association.is_settled(settings.settled_above) else Verdict.UNCERTAIN
         )
-        return Location(verdict, candidate.peak, lead.crowding), refined._replace(box=self._box)
+        return Location(verdict, candidate.peak, lead.crowding), refined
+
+    def _report(self, refined: Refinement) -> Refinement:
+        """The box has the measured centre, and the lead's steadied size."""
+        lead = self.lead
+        self._box = kept_in_view(Box.from_center(*refined.box.center, lead.size.w, lead.size.h), *self._size)
+        lead.size = lead.size._replace(w=self._box.w, h=self._box.h)
+        return refined._replace(box=self._box)
 
     def _learn(self, image: np.ndarray, sight: Sight, settings: TrackerSettings) -> None:
         self._lessons.learn(self._look, self._box, sight, self.lead, self._association.settle(), self._frame, settings)

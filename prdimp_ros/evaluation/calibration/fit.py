@@ -18,7 +18,7 @@ FEWEST_OF_EACH = 20
 _ASTRAY_COST = 5  # good frames that one frame with a stranger outweighs
 _RIDGE, _SPREAD_RIDGE = 0.1, 0.001
 _TIGHT_RIDGE, _MOST_WIDENING = 0.3, 1.5  # more fits the quirks of single videos
-_COVERAGE = 0.945  # errors are alike within a video, so videos that were left out get about 90%
+_COVERAGE = 0.93  # errors are alike within a video, so videos that were left out get about 90%
 
 
 class Samples(NamedTuple):

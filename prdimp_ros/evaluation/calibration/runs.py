@@ -40,7 +40,8 @@ class _Recorder:
         self._tracker = tracker
         self.cues: list[list[float]] = []
         self.parts: list[np.ndarray] = []
-        self.weighings: list[Weighing] = []
+        self.weighings: dict[int, Weighing] = {}
+        """By the answer's number. A glance, which repeats the last one, has none."""
 
     def init(self, image: np.ndarray, box: Box, stamp: float | None = None) -> TrackResult:
         return self._tracker.init(image, box, stamp=stamp)
@@ -48,8 +49,8 @@ class _Recorder:
     def update(self, image: np.ndarray, stamp: float | None = None) -> TrackResult:
         result = self._tracker.update(image, stamp=stamp)
         assert result.evidence is not None
-        if result.evidence.weighing:
-            self.weighings.append(result.evidence.weighing)
+        if (weighing := result.evidence.weighing) and weighing is not self.weighings.get(len(self.cues) - 1):
+            self.weighings[len(self.cues)] = weighing
         self.cues.append([result.evidence.cues[name] for name in CUES])
         self.parts.append(spread_parts(result.evidence, result.box))
         return result
@@ -68,8 +69,9 @@ def recorded(tracker: Tracker, sequence: Sequence, tick: Tick) -> tuple[Track, S
     errors[track.states[updated] == State.LOST.value] = np.nan
     judged = ~np.isnan(truth[:, 0]) | sequence.absent[updated]
     cues, parts = (np.reshape(recorder.cues, (-1, len(CUES))), np.reshape(recorder.parts, (-1, len(SPREADS) - 1, 4, 4)))
-    others = [_others(sequence, frame) for frame in updated]
-    course = course_of(recorder.weighings, truth, judged, others) if recorder.weighings else None
+    weighed, weighings = list(recorder.weighings), list(recorder.weighings.values())
+    others = [_others(sequence, frame) for frame in updated[weighed]]
+    course = course_of(weighings, truth[weighed], judged[weighed], others) if weighed else None
     return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course)
 
 

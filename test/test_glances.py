@@ -1,0 +1,101 @@
+"""Doing less while the target is plain and alone, and never while it is not."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from stage import SIDE, box_at, picture
+
+from prdimp_ros import Box, State, Tracker
+from prdimp_ros.geometry import iou
+from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.runtime.window import Window
+
+
+@pytest.fixture(scope="module")
+def loaded():
+    return Tracker(device="cpu", threads=1)
+
+
+@pytest.fixture
+def step(loaded, monkeypatch):
+    """Tracks one picture. Gives the result, and `glance` or `whole` for each pass of the network."""
+    passes, features = [], Runtime.features
+
+    def noted(runtime, patch):
+        passes.append("whole" if patch.shape[:2] == (runtime.patch_size,) * 2 else "glance")
+        return features(runtime, patch)
+
+    def step(image, **options):
+        passes.clear()
+        return step.tracker.update(image, **options), list(passes)
+
+    monkeypatch.setattr(Runtime, "features", noted)
+    step.tracker = loaded.spawn()
+    step.tracker.init(picture(box_at(0)), box_at(0), stamp=0)
+    return step
+
+
+def until_a_glance_is_due(step):
+    """The number of the next frame."""
+    frame = next(frame for frame in range(1, 50) if step(picture(box_at(frame)))[1] == ["glance"])
+    assert frame > 30, "the first frames are for learning"
+    assert step(picture(box_at(frame + 1)))[1] == ["whole"]
+    return frame + 2
+
+
+def test_every_second_plain_frame_is_a_glance_with_a_whole_result(step):
+    first = until_a_glance_is_due(step)
+    for frame in range(first, first + 9):
+        result, passes = step(picture(box_at(frame)))
+        assert passes == (["whole"] if (frame - first) % 2 else ["glance"])
+        assert result.state is State.TRACKING and iou(result.box, box_at(frame)) > 0.8
+        assert result.box.center == pytest.approx(box_at(frame).center, abs=2)
+        assert result.stamp == pytest.approx(frame / 30) and np.linalg.eigvalsh(result.covariance).min() > 0
+        values, region = result.density.values, result.density.region
+        top = (np.array(np.unravel_index(values.argmax(), values.shape))[::-1] + 0.5) * region.w / len(values)
+        assert values.shape == (20, 20) and values.sum() == pytest.approx(1)
+        assert top + region[:2] == pytest.approx(box_at(frame).center, abs=SIDE / 5)
+    assert result.velocity == pytest.approx((120, 30), abs=20)
+    centers = step.tracker.box_density().centers.values
+    assert np.unravel_index(centers.argmax(), centers.shape) == pytest.approx((12, 12), abs=3)
+
+
+def test_a_target_that_vanishes_at_a_glance_is_not_claimed(step):
+    until_a_glance_is_due(step)
+    result, passes = step(picture())
+    assert passes == ["glance", "whole"] and result.state is not State.TRACKING
+
+
+def test_a_target_that_leaps_at_a_glance_is_found_in_that_frame(step):
+    box = box_at(until_a_glance_is_due(step))
+    box = box._replace(x=box.x + 25)
+    result, passes = step(picture(box))
+    assert passes == ["glance", "whole"] and iou(result.box, box) > 0.7
+
+
+def test_no_glance_beside_a_twin(step):
+    for frame in range(1, 45):
+        _, passes = step(picture(box_at(frame), box_at(frame)._replace(y=box_at(frame).y + 46)))
+        assert "glance" not in passes
+
+
+def test_no_glance_at_a_low_frame_rate(step):
+    assert all(step(picture(box_at(frame)), stamp=frame / 7)[1] == ["whole"] for frame in range(1, 45))
+
+
+@pytest.mark.parametrize("change", [{"glances": False}, {"mode": "paper"}, {"tracking_above": 1, "uncertain_below": 1}])
+def test_a_change_of_settings_holds_from_the_next_frame(step, change):
+    frame = until_a_glance_is_due(step)
+    step.tracker.configure(**change)
+    assert step(picture(box_at(frame)))[1] == ["whole"]
+
+
+@given(st.floats(-50, 210), st.floats(-50, 210), st.floats(1, 400), st.floats(1, 400))
+def test_a_glances_window_is_whole_cells_in_the_patch_and_holds_the_box(cx, cy, w, h):
+    box = Box.from_center(cx, cy, w, h)
+    window = Window.centred(box, 0.5, 160)
+    for low, high, start, length in ((*window[::2], *box[::2]), (*window[1::2], *box[1::2])):
+        assert 0 <= low < high <= 160 and low % 8 == 0 and (high - low) % 16 == 0
+        if box.size >= 16:
+            assert low <= max(start, 0) and min(start + length, 160) <= high
