@@ -1,4 +1,5 @@
 import dataclasses
+from functools import partial
 
 import cv2
 import numpy as np
@@ -10,6 +11,7 @@ from prdimp_ros import Tracker
 from prdimp_ros.errors import DataError, ModelError
 from prdimp_ros.evaluation import metrics
 from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration, fit_logistic, fit_monotone, fit_spreads
+from prdimp_ros.evaluation.calibration.runs import gather, gather_all
 from prdimp_ros.evaluation.recovery import CASES, GAP, LEAD_IN, staged_frames
 from prdimp_ros.geometry import iou
 from prdimp_ros.io.datasets import find_sequences
@@ -99,13 +101,22 @@ def test_calibrate_stores_a_fit_and_reports_left_out_figures(tmp_path, capsys):
     assert "<svg" in (tmp_path / "reliability.svg").read_text()
 
 
-@pytest.mark.parametrize("is_better", [True, False])
-def test_fitted_weights_are_kept_only_if_they_track_better(tmp_path, monkeypatch, is_better):
+@pytest.mark.parametrize(("score", "is_kept"), [(990, True), (900, False)])
+def test_fitted_weights_are_kept_unless_they_track_clearly_worse(tmp_path, monkeypatch, score, is_kept):
     write_flight(tmp_path / "data/flight", 55, range(32, 55), 0)
-    scores, model = iter([0, 1 if is_better else -1]), tmp_path / "own.safetensors"
+    scores, model = iter([1000, score]), tmp_path / "own.safetensors"
     monkeypatch.setattr("prdimp_ros.evaluation.calibration.runs.usefulness", lambda *_: next(scores))
     assert prdimp("calibrate", "lite", tmp_path / "data", "--output", model, "--no-check") == 0
-    assert (load_model(model).calibration["weights"] != load_model("lite").calibration["weights"]) == is_better
+    assert (load_model(model).calibration["weights"] != load_model("lite").calibration["weights"]) == is_kept
+
+
+def test_the_fit_takes_no_glances_and_a_glance_is_never_replayed(tmp_path):
+    write_flight(tmp_path / "flight", 45)
+    flights, tracker = find_sequences(tmp_path), partial(Tracker, threads=1)
+    ((_, whole),) = gather_all(load_model("lite"), tracker, flights, int)
+    glanced = gather(tracker(), flights[0], int)
+    assert len(glanced.cues) == len(whole.cues) == len(whole.course.credits) == 44
+    assert 37 <= len(glanced.course.credits) < 44
 
 
 def test_calibrate_never_overwrites_the_bundled_model(tmp_path, capsys):

@@ -30,6 +30,7 @@ from prdimp_ros.tracking.weighing import Weighing
 
 _log = logging.getLogger(__name__)
 MOST_FOLDS = 32
+_CHANCE = 0.05  # one sequence kept or lost moves a round's usefulness by a few hundredths
 MakeTracker = Callable[[ModelFile], Tracker]
 
 
@@ -85,7 +86,14 @@ def _others(sequence: Sequence, frame: int) -> np.ndarray:
 def gather_all(
     model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], tick: Tick, jobs: int = 1
 ) -> list[tuple[Track, Samples]]:
-    """With more than one job, `make_tracker` must be something that pickles."""
+    """Without glances, which add no evidence. With several jobs, `make_tracker` must be something that pickles."""
+    whole = dataclasses.replace(model, settings=dataclasses.replace(model.settings, glances=False))
+    return _record_all(whole, make_tracker, sequences, tick, jobs)
+
+
+def _record_all(
+    model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], tick: Tick, jobs: int
+) -> list[tuple[Track, Samples]]:
     tracker = make_tracker(model)  # also fills the export cache, once for all workers
     if jobs == 1:
         return [recorded(tracker, sequence, tick) for sequence in sequences]
@@ -132,8 +140,8 @@ def refitted(
 ) -> ModelFile:
     """`samples` are the first round. Each further one fits the association to all before it, and tracks again.
 
-    A fit cannot foresee that doubt also stops the learning. So each round goes only half way to it, and the round
-    that tracked best is kept, with a confidence fitted to that round alone.
+    A fit cannot foresee that doubt also stops the learning. So each round goes only half way to it, and is dropped
+    if it tracks clearly worse. The confidence is fitted to the last kept round alone.
     """
     courses: list[Course] = []
     best, tracking_from = calibrated(model, samples), model.settings.uncertain_below
@@ -147,10 +155,10 @@ def refitted(
         model = dataclasses.replace(model, calibration=dataclasses.replace(last, weights=weights).to_record())
         samples = [each for _, each in gather_all(model, make_tracker, sequences, tick, jobs)]
         model = calibrated(model, samples)
-        if (score := usefulness(samples, _calibration_of(model), tracking_from)) > highest:
-            best, highest = model, score
+        if (score := usefulness(samples, _calibration_of(model), tracking_from)) > highest - _CHANCE * abs(highest):
+            best, highest = model, max(score, highest)
         else:
-            _log.info("a round of fitted weights tracked no better than the one before, and is not kept")
+            _log.info("a round of fitted weights tracked worse than the one before, and is not kept")
     return best
 
 
@@ -181,5 +189,5 @@ def left_out_runs(
         kept = [index for index, number in enumerate(numbers) if number != fold]
         seen, own = [sequences[i] for i in kept], [s for index, s in enumerate(sequences) if index not in kept]
         fitted = refitted(model, make_tracker, seen, [samples[i] for i in kept], rounds, tick, jobs)
-        for sequence, (track, _) in zip(own, gather_all(fitted, make_tracker, own, tick, jobs), strict=True):
+        for sequence, (track, _) in zip(own, _record_all(fitted, make_tracker, own, tick, jobs), strict=True):
             yield Scored(track, sequence.labels, sequence.image_size)
