@@ -1,5 +1,6 @@
 import struct
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import av
 import cv2
@@ -75,7 +76,9 @@ def test_a_rotation_that_was_copied_to_matroska_is_applied(tmp_path):
 @pytest.mark.skipif("libsvtav1" not in av.codecs_available, reason="PyAV cannot write it")
 @pytest.mark.parametrize("name", ["av1.mp4", "av1.webm"])
 def test_av1_is_read_or_named_with_its_cure(tmp_path, monkeypatch, opencv_without_the_codec, name):
-    path = encode(tmp_path / name, scene(3), "libsvtav1")
+    # For root, SVT-AV1 gives its caller's thread real-time priority for good, which would starve later tests.
+    with ThreadPoolExecutor(1) as own_thread:
+        path = own_thread.submit(encode, tmp_path / name, scene(3), "libsvtav1").result()
     assert (shown(path), video_facts(path)) == (UPRIGHT, (3, 20))
     monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(DataError, match=r"AV1 video needs PyAV.*`video` extra"):
