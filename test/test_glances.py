@@ -55,6 +55,7 @@ def test_every_second_plain_frame_is_a_glance_with_a_whole_result(step):
         values, region = result.density.values, result.density.region
         top = (np.array(np.unravel_index(values.argmax(), values.shape))[::-1] + 0.5) * region.w / len(values)
         assert values.shape == (20, 20) and values.sum() == pytest.approx(1)
+        assert result.entropy == pytest.approx(-(values * np.log(values)).sum())
         assert top + region[:2] == pytest.approx(box_at(frame).center, abs=SIDE / 5)
     assert result.velocity == pytest.approx((120, 30), abs=20)
     centers = step.tracker.box_density().centers.values

@@ -11,7 +11,7 @@ from prdimp_ros.tracking.result import State, TrackResult
 FIRST_WHOLE_FRAMES = 30  # in which most of the target's look is learned
 _CONFIDENCE, _BELIEF, _CROWDING, _RIVALS_MASS = 0.8, 0.95, 0.2, 0.2
 _LONGEST_STEP, _WEAKNESS = 0.11, 0.7  # seconds, and nats
-_OVERLAP, _QUALITY_DROP = 0.6, 1.0  # the predicted overlap's logit loses a third to the missing surroundings alone
+_OVERLAP, _QUALITY_DROP = 0.6, 1.0  # the predicted overlap's logit falls by 0.3 for want of surroundings alone
 
 
 def can_glance(runtime: Runtime, settings: TrackerSettings) -> bool:

@@ -10,7 +10,7 @@ from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance import Look
 from prdimp_ros.tracking.calibration import Calibration
 from prdimp_ros.tracking.clock import Clock
-from prdimp_ros.tracking.evidence import Standing, Witness, split_modes
+from prdimp_ros.tracking.evidence import Standing, Witness, entropy, split_modes
 from prdimp_ros.tracking.locate import Location, Verdict
 from prdimp_ros.tracking.pace import Pace
 from prdimp_ros.tracking.peaks import find_peaks
@@ -74,6 +74,7 @@ class Judge:
             last.evidence, box_covariance=refined.covariance, disagreement=refined.disagreement
         )
         covariance = self._calibration.covariance(evidence, box, last.confidence)
+        evidence = dataclasses.replace(evidence, cues={**evidence.cues, "entropy": entropy(look.density)})
         self._pace.follow(complex(*box.center), box.size, clock.step)
         return self._result(look, box, last.state, last.confidence, covariance, last.rivals, evidence, clock)
 
