@@ -164,7 +164,9 @@ class Target:
         if not is_as_expected(candidate, lead.box, self.result):
             return False
         refined = self._refiner.measure(look, candidate.peak, lead.box, settings)
+        size = lead.size  # it stays: without the surroundings, a box on a faint target swells
         lead.correct(candidate._replace(box=refined.box), lead.embedding, lead.signs, settings.size_rate)
+        lead.size = size
         self._look, refined = look, self._report(refined)
         watch.lap("refine")
         self.result = self._judge.carry_on(look, refined.upright(self._turn), self._clock)
