@@ -13,6 +13,7 @@ from prdimp_ros.files import write_atomically
 from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.build import load_network
 from prdimp_ros.models.lite import LiteNetwork
+from prdimp_ros.models.paper import PaperNetwork
 from prdimp_ros.models.weights import METADATA_KEY, ModelFile, load_model, model_from_bytes
 from prdimp_ros.models.weights_source import locate
 from prdimp_ros.runtime.archive import pack
@@ -23,14 +24,19 @@ from prdimp_ros.runtime.numpy_filter import step_constants
 from prdimp_ros.runtime.shipped import NAME, bundle
 from prdimp_ros.runtime.stages import STAGES
 from prdimp_ros.runtime.tracing import free_sides, trace
+from prdimp_ros.runtime.winograd import use_winograd
 
 FORMAT_VERSION = 1
 
 
 @torch.no_grad()
-def stage_graphs(model: ModelFile, int8: bool = False, glances: bool = True) -> dict[str, bytes]:
-    """With `glances`, the graphs of a network that has proposals also take a part of a patch."""
+def stage_graphs(model: ModelFile, int8: bool = False, plain: bool = False) -> dict[str, bytes]:
+    """`plain` graphs are for other programs: they have ordinary convolutions, and take no glances."""
     network, side = load_network(model), model.patch_size
+    if isinstance(network, PaperNetwork) and not plain:
+        parts = [network.center, network.box.test_8, network.box.test_16]
+        for part in parts if int8 else [*parts, network.backbone]:
+            use_winograd(part, side // 8)
     stages = {name: stage(network) for name, stage in STAGES.items()}
     patch, boxes = torch.zeros(1, side, side, 3, dtype=torch.uint8), torch.full((3, 4), side / 3)
     center, *maps = stages["frame"](patch)
@@ -47,9 +53,9 @@ def stage_graphs(model: ModelFile, int8: bool = False, glances: bool = True) -> 
     if network.identity is not None:
         examples["identity"] = (torch.zeros(3, PORTRAIT_SIDE, PORTRAIT_SIDE, 3, dtype=torch.uint8),)
     free = {name: {0: "count"} for name in ("samples", "boxes", "portraits")}
-    if glances or not model.architecture.has_proposals:  # the paper's box head always runs on a window
+    if not plain or not model.architecture.has_proposals:  # the paper's box head always runs on a window
         free |= free_sides((*SIGNATURES["box_features"][0], *SIGNATURES["box_features"][1]))
-    if glances and model.architecture.has_proposals:
+    if not plain and model.architecture.has_proposals:
         free |= free_sides(["patch"])
     graphs = {}
     for name, example in examples.items():
@@ -75,7 +81,7 @@ def export_onnx(model: ModelFile, path: Path) -> list[Path]:
         "filter": {"decay": decay, "step_length": step_length},
     }
     paths = []
-    for stage, content in stage_graphs(model, glances=False).items():
+    for stage, content in stage_graphs(model, plain=True).items():
         graph = onnx.load_from_string(content)
         onnx.helper.set_model_props(graph, {METADATA_KEY: json.dumps({**record, "stage": stage})})
         paths.append(path if stage == "frame" else path.with_suffix(f".{stage}{path.suffix}"))
