@@ -1,5 +1,6 @@
 """The example gimbal node in a closed loop, with a simulated gimbal and camera. Time is simulated too."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Container
@@ -8,7 +9,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 from geometry_msgs.msg import TwistStamped
-from sensor_msgs.msg import CameraInfo
 
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.messages import stamp_ns
@@ -51,6 +51,27 @@ def _view(ground: np.ndarray, face: np.ndarray | None, aim: np.ndarray, target: 
     return view if face is None else seen(face, target, view)
 
 
+def _start(client: TrackerClient, box: Box) -> int:
+    """Returns the stamp that it starts on: a later one than any image so far has."""
+    first = max((stamp_ns(array.header.stamp) for array in client.arrays), default=0) + 1_000_000_000
+    client.send_box(box, first)
+    client.diagnostics()
+    return first
+
+
+def _close_the_loop(client: TrackerClient, view: np.ndarray, box: Box, heard: list[TwistStamped]) -> None:
+    """Show a target off the axis until the gimbal turns. The nodes find each other late, and infos can be lost."""
+    info, shift = pinhole_info(image_message(view, header(0)), _DEGREES), _SIZE[0] // 8
+    stamps = itertools.count(_start(client, box._replace(x=box.x + shift)), _FRAME_NS)
+
+    def has_turned() -> bool:
+        client.send("camera_info", info)
+        client.step(np.roll(view, shift, 1), next(stamps))
+        return any(rates.twist.angular.z for rates in heard)
+
+    client.until(has_turned, "the gimbal node")
+
+
 def fly(client: TrackerClient, count: int, lookahead: float, hidden: Container[int] = ()) -> Flight:
     """The gimbal takes up each rate 100 ms after the exposure. The target is gone in the `hidden` frames."""
     noise = np.random.default_rng(0).integers(70, 150, (_SKY[1] // 20, _SKY[0] // 20, 3), np.uint8)
@@ -58,16 +79,9 @@ def fly(client: TrackerClient, count: int, lookahead: float, hidden: Container[i
     face = clip_frames(1)[0][y : y + h, x : x + w]
     gimbal = client.rig.launch("gimbal_node", client.tracker.namespace, lookahead=lookahead)
     heard = client.listen(TwistStamped, "gimbal/rates")
-    client.until(lambda: heard, "the gimbal node")  # which, hearing nothing, asks for rest
-    info = pinhole_info(image_message(_view(ground, None, np.zeros(2), np.zeros(2)), header(0)), _DEGREES)
-    client.publisher(CameraInfo, "camera_info")
-    for _ in range(3):  # this subscription is best effort
-        client.send("camera_info", info)
-        client.rig.spin(0.05)
-    # After any earlier flight, or the box would start on one of that flight's images.
-    first = max((stamp_ns(array.header.stamp) for array in client.arrays), default=0) + 1_000_000_000
-    client.send_box(Box.from_center(_SIZE[0] / 2, _SIZE[1] / 2, w, h), first)
-    client.diagnostics()
+    box = Box.from_center(_SIZE[0] / 2, _SIZE[1] / 2, w, h)
+    _close_the_loop(client, _view(ground, face, np.zeros(2), np.zeros(2)), box, heard)
+    first = _start(client, box)
     aim, on_the_way, errors, rates = np.zeros(2), deque([np.zeros(2)] * _DELAY_FRAMES), [], []
     for frame in range(count):
         stamp, target = first + frame * _FRAME_NS, _path(frame)
