@@ -16,6 +16,9 @@ from numpy.typing import ArrayLike
 
 from prdimp_ros.errors import BoxError
 
+Edges = tuple[int, int, int, int]
+"""Left, top, right and bottom, in pixels."""
+
 
 class Box(NamedTuple):
     x: float
@@ -99,11 +102,12 @@ def _shared_area(first: Box, second: Box) -> float:
     return w * h if min(w, h) > 0 else 0.0
 
 
-def warp(image: np.ndarray, to_patch: np.ndarray, side: int) -> np.ndarray:
-    """A square patch, edges repeated. `to_patch` (2×3) maps continuous image to patch coordinates."""
-    matrix = np.array(to_patch, np.float64)
-    matrix[:, 2] += matrix[:, :2].sum(1) / 2 - 0.5  # OpenCV counts from pixel centres
-    return cv2.warpAffine(image, matrix, (side, side), flags=cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+def warp(image: np.ndarray, to_patch: np.ndarray, side: int, part: Edges | None = None) -> np.ndarray:
+    """A square patch or a `part` of it, edges repeated. `to_patch` (2×3) maps continuous image to patch coordinates."""
+    matrix, (left, top, right, bottom) = np.array(to_patch, np.float64), part or (0, 0, side, side)
+    matrix[:, 2] += matrix[:, :2].sum(1) / 2 - (left + 0.5, top + 0.5)  # OpenCV counts from pixel centres
+    size = right - left, bottom - top
+    return cv2.warpAffine(image, matrix, size, flags=cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def portrait(image: np.ndarray, box: Box, side: int, angle: float = 0.0) -> np.ndarray:
@@ -162,8 +166,8 @@ class Crop(NamedTuple):
 
         return Crop(slide(self.x, width), slide(self.y, height), extent / self.side, self.side)
 
-    def cut(self, image: np.ndarray) -> np.ndarray:
-        return warp(image, self.matrix, self.side)
+    def cut(self, image: np.ndarray, part: Edges | None = None) -> np.ndarray:
+        return warp(image, self.matrix, self.side, part)
 
     def point_to_image(self, points: ArrayLike) -> np.ndarray:
         return np.asarray(points) * self.scale + (self.x, self.y)
@@ -198,9 +202,9 @@ class TurnedCrop:
     def _middle(self) -> np.ndarray:
         return self.upright.point_to_image((self.side / 2, self.side / 2))
 
-    def cut(self, image: np.ndarray) -> np.ndarray:
+    def cut(self, image: np.ndarray, part: Edges | None = None) -> np.ndarray:
         linear = rotation(-self.turn) / self.scale
-        return warp(image, np.column_stack([linear, self.side / 2 - linear @ self._middle]), self.side)
+        return warp(image, np.column_stack([linear, self.side / 2 - linear @ self._middle]), self.side, part)
 
     def point_to_image(self, points: ArrayLike) -> np.ndarray:
         return (np.asarray(points) - self.side / 2) @ (self.scale * rotation(-self.turn)) + self._middle

@@ -6,6 +6,7 @@ from prdimp_ros.errors import SettingError
 from prdimp_ros.options import option, options, validate
 
 _UNUSED = "No longer used"
+MOST_GLANCES = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ class TrackerSettings:
     lost_after: int = option(3, "Frames in a row under `lost_below`, or missed, that make it `lost`", 1, 1000)
     settled_above: float = option(0.75, "Belief from which a frame is settled, and learned from", 0.1, 1.0)
 
-    glances: bool = option(False, "On a CPU, give a plain and lone target only a glance in every second frame")
+    glances: int = option(
+        0, "Most frames in a row in which a plain and lone target gets only a glance", 0, MOST_GLANCES
+    )
 
     def __post_init__(self) -> None:
         validate(self)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prdimp_ros.errors import BoxError
-from prdimp_ros.geometry import Box, Crop, checked_box, clip_box, iou, to_center_form, warp
+from prdimp_ros.geometry import Box, Crop, checked_box, clip_box, iou, to_center_form, turned, warp
 
 places, sides, image_sides = st.floats(-500, 1500), st.floats(0.5, 1000), st.integers(1, 1000)
 boxes = st.builds(Box, places, places, sides, sides)
@@ -89,11 +89,12 @@ def test_a_crops_maps_agree_and_invert(crop, box):
     assert crop.point_to_image(in_patch.center) == pytest.approx(box.center, abs=1e-8)
 
 
+def pixel_centers(height, width):
+    return np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32) + 0.5
+
+
 @given(st.floats(40, 60), st.floats(30, 50), st.floats(4, 56))
 def test_a_patch_pixel_shows_the_image_at_its_own_centre(cx, cy, extent):
-    def pixel_centers(height, width):
-        return np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32) + 0.5
-
     crop = Crop.around((cx, cy), extent, 16)
     # OpenCV 4 interpolates in steps of 1/32 pixel.
     np.testing.assert_allclose(crop.cut(pixel_centers(80, 100)), crop.point_to_image(pixel_centers(16, 16)), atol=0.04)
@@ -104,6 +105,12 @@ def test_warping_mirrors_and_turns_exactly_and_repeats_the_edge():
     np.testing.assert_array_equal(warp(image, [[-1, 0, 4], [0, 1, 0]], 4), image[:, ::-1])
     np.testing.assert_array_equal(warp(image, [[0, 1, 0], [-1, 0, 4]], 4), np.rot90(image))
     np.testing.assert_array_equal(Crop(-2, -2, 1, 8).cut(image), np.pad(image, 2, "edge"))
+
+
+@given(st.floats(-3, 3), st.tuples(*[st.integers(0, 7)] * 2, *[st.integers(8, 16)] * 2))
+def test_a_part_of_a_crop_is_that_part_of_its_patch(turn, part):
+    crop, image, (left, top, right, bottom) = turned(Crop(20, 9, 2.3, 16), turn), pixel_centers(80, 100), part
+    np.testing.assert_allclose(crop.cut(image, part), crop.cut(image)[top:bottom, left:right], atol=0.04)
 
 
 @given(crops, image_sides, image_sides)

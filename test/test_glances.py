@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stage import SIDE, box_at, picture
 
-from prdimp_ros import Box, State, Tracker
+from prdimp_ros import Box, State, Tracker, update_together
 from prdimp_ros.geometry import iou
 from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.runtime.window import Window
@@ -62,6 +62,36 @@ def test_every_second_plain_frame_is_a_glance_with_a_whole_result(step):
     assert np.unravel_index(centers.argmax(), centers.shape) == pytest.approx((12, 12), abs=3)
 
 
+@pytest.mark.parametrize(("most", "rate", "in_a_row"), [(2, 30, 2), (3, 30, 3), (3, 20, 2), (3, 15, 1)])
+def test_glances_in_a_row_end_at_the_setting_or_when_the_verdict_is_old(step, most, rate, in_a_row):
+    step.tracker.configure(glances=most)
+    passes = [step(picture(box_at(frame)), stamp=frame / rate)[1] for frame in range(1, 52)]
+    assert max(map(len, "".join(kinds[-1][0] for kinds in passes).split("w"))) == in_a_row
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_plain_targets_take_turns_for_a_whole_frame(loaded, count):
+    starts = [Box(x, y, SIDE, SIDE) for x in (60, 300) for y in (50, 230)][:count]
+    trackers, weighed = [loaded.spawn() for _ in starts], []
+    for tracker, box in zip(trackers, starts, strict=True):
+        tracker.init(picture(*starts), box)
+    for frame in range(1, 48):
+        boxes = [box._replace(x=box.x + frame) for box in starts]
+        results = update_together(trackers, picture(*boxes))
+        assert all(r.state is State.TRACKING and iou(r.box, box) > 0.8 for r, box in zip(results, boxes, strict=True))
+        weighed.append([result.evidence.weighing is not None for result in results])
+    assert np.sum(weighed[-8:], 1).tolist() == [1] * 8 and np.sum(weighed[-8:], 0).tolist() == [8 / count] * count
+
+
+def test_a_glance_keeps_the_size_though_it_measures_another(step):
+    """Without its surroundings, the box head draws a faint target too large."""
+    frame = until_a_glance_is_due(step)
+    step(picture(box_at(frame)))
+    before, (x, y, _, _) = step(picture(box_at(frame + 1)))[0].box, box_at(frame + 2)
+    result, passes = step(picture(Box(x - 2, y - 2, SIDE + 4, SIDE + 4)))
+    assert passes == ["glance"] and result.box[2:] == before[2:] and result.evidence.disagreement[2:].min() > 0.03
+
+
 def test_a_target_that_vanishes_at_a_glance_is_not_claimed(step):
     until_a_glance_is_due(step)
     result, passes = step(picture())
@@ -85,7 +115,7 @@ def test_no_glance_at_a_low_frame_rate(step):
     assert all(step(picture(box_at(frame)), stamp=frame / 7)[1] == ["whole"] for frame in range(1, 45))
 
 
-@pytest.mark.parametrize("change", [{"glances": False}, {"mode": "paper"}, {"tracking_above": 1, "uncertain_below": 1}])
+@pytest.mark.parametrize("change", [{"glances": 0}, {"mode": "paper"}, {"tracking_above": 1, "uncertain_below": 1}])
 def test_a_change_of_settings_holds_from_the_next_frame(step, change):
     frame = until_a_glance_is_due(step)
     step.tracker.configure(**change)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cv2
@@ -13,6 +14,8 @@ from stage import HEIGHT, SIDE, WIDTH, badge, box_at, follow, ground, picture
 from prdimp_ros import Box, PrdimpError, State, Tracker, update_together
 from prdimp_ros.geometry import iou
 from prdimp_ros.models.weights import load_model
+from prdimp_ros.runtime import onnx_engine
+from prdimp_ros.runtime.sessions import open_session
 from prdimp_ros.tracking.appearance import Appearance
 from prdimp_ros.tracking.calibration import UNFITTED
 from prdimp_ros.tracking.camera import Camera
@@ -54,6 +57,23 @@ def test_two_targets_keep_off_each_other(loaded):
     for frame in range(1, 50):
         results = update_together(trackers, picture(*crossing(frame)))
     assert (iou([result.box for result in results], crossing(49)) > 0.6).all()
+
+
+def test_targets_side_by_side_run_on_one_thread_each_and_give_the_same_boxes(monkeypatch):
+    opened, runs = [], []
+    monkeypatch.setattr("prdimp_ros.runtime.runtime.usual_threads", lambda: 2)
+    monkeypatch.setattr(onnx_engine, "open_session", lambda graph, n: opened.append(n) or open_session(graph, n))
+    model = Tracker(device="cpu")
+    with ThreadPoolExecutor(2) as threads:
+        for pool, counts in (None, {2}), (threads, {1, 2}):
+            trackers = [model.spawn(), model.spawn()]
+            for each, box in zip(trackers, crossing(0), strict=True):
+                each.init(picture(*crossing(0)), box)
+            runs.append(
+                [r.box for n in range(1, 6) for r in update_together(trackers, picture(*crossing(n)), pool=pool)]
+            )
+            assert set(opened) == counts
+    np.testing.assert_allclose(*runs, atol=0.01)
 
 
 def test_targets_share_the_cameras_motion_and_survive_each_others_faults(loaded, monkeypatch):

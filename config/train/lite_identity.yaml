@@ -8,7 +8,7 @@ run:
   checkpoint_every: 500
 tracker:
   search_factor: 3.3333
-  glances: true
+  glances: 1
 model:
   identity_channels: 48
 data:

@@ -91,10 +91,10 @@ class Runtime:
         rows = ([output[index : index + 1] for output in outputs] for index in range(len(patches)))
         return [Features(center, maps) for center, *maps in rows]
 
-    def glance(self, patch: np.ndarray, window: Window, reference: Array) -> tuple[Features, BoxScorer]:
-        """From a window of the patch alone. The centre features are padded to the whole patch's; the maps are not."""
+    def glance(self, pixels: np.ndarray, window: Window, reference: Array) -> tuple[Features, BoxScorer]:
+        """From a window's `pixels` alone. The centre features are padded to the whole patch's; the maps are not."""
         engine, stride = self.engine, self.architecture.stride
-        part = self.features(patch[window.top : window.bottom, window.left : window.right])
+        part = self.features(pixels)
         center = np.zeros((*part.center.shape[:2], *[self.patch_size // stride] * 2), np.float32)
         center[(..., *window.cells(stride))] = engine.download(part.center)
         scorer = BoxScorer(engine, engine.run("box_features", *part.maps, reference), (window.left, window.top))

@@ -3,7 +3,9 @@
 import os
 import sys
 import threading
-from contextlib import ContextDecorator
+from collections.abc import Iterator
+from contextlib import ContextDecorator, contextmanager
+from contextvars import ContextVar
 
 import cv2
 
@@ -16,6 +18,7 @@ except ImportError:  # the light install; OPENBLAS_NUM_THREADS then bounds BLAS
 
 _MOST_THREADS = 4
 _THREADS = Option("threads", 1, "Most threads to compute on", 1, 1024)
+_SIDE_BY_SIDE = ContextVar("side_by_side", default=False)
 
 
 def available_cores() -> int:
@@ -36,6 +39,20 @@ def limit_threads(threads: int) -> int:
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(threads)
     return threads
+
+
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Says that other targets keep the other cores busy, so this thread is faster without helpers."""
+    token = _SIDE_BY_SIDE.set(True)
+    try:
+        yield
+    finally:
+        _SIDE_BY_SIDE.reset(token)
+
+
+def is_side_by_side() -> bool:
+    return _SIDE_BY_SIDE.get()
 
 
 class _OneBlasThread(ContextDecorator):

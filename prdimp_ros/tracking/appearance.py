@@ -22,6 +22,7 @@ _GLANCE_MARGIN, _UNSEEN_SCORE = 0.5, -20.0  # in sizes, and in nats
 class Look:
     crop: AnyCrop
     patch: np.ndarray
+    """Of a glance, only the part that was seen."""
     features: Features
     scores: np.ndarray
     """The learned filter's scores, above their mean."""
@@ -97,8 +98,9 @@ class Appearance:
 
     def glance(self, image: np.ndarray, crop: AnyCrop, box: Box) -> Look:
         """A look that sees only what is close to a `box`. All else counts as empty."""
-        runtime, patch, stride = self._runtime, crop.cut(image), self._runtime.architecture.stride
+        runtime, stride = self._runtime, self._runtime.architecture.stride
         window = Window.centred(crop.box_to_patch(box), _GLANCE_MARGIN, self.patch_size)
+        patch = crop.cut(image, window)
         features, scorer = runtime.glance(patch, window, self._reference)
         whole, cells = runtime.center_scores(features, [self._learner.filter, self._first_filter]), window.cells(stride)
         scores, seen = np.full_like(whole, _UNSEEN_SCORE), whole[(..., *cells)]

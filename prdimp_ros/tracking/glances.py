@@ -2,29 +2,31 @@
 
 from prdimp_ros.geometry import Box, overlap
 from prdimp_ros.runtime.runtime import Runtime
-from prdimp_ros.settings import TrackerSettings
+from prdimp_ros.settings import MOST_GLANCES, TrackerSettings
 from prdimp_ros.tracking.association import Association
 from prdimp_ros.tracking.candidates import Candidate
 from prdimp_ros.tracking.refine import climbs
 from prdimp_ros.tracking.result import State, TrackResult
 
 FIRST_WHOLE_FRAMES = 30  # in which most of the target's look is learned
-_CONFIDENCE, _BELIEF, _CROWDING, _RIVALS_MASS = 0.8, 0.95, 0.2, 0.2
-_LONGEST_STEP, _WEAKNESS = 0.11, 0.7  # seconds, and nats
+_CONFIDENCE, _CROWDING, _RIVALS_MASS = 0.8, 0.2, 0.2
+_OLDEST_VERDICT, _WEAKNESS = 0.11, 0.7  # seconds, and nats
 _OVERLAP, _QUALITY_DROP = 0.6, 1.0  # the predicted overlap's logit falls by 0.3 for want of surroundings alone
 
 
-def can_glance(runtime: Runtime, settings: TrackerSettings) -> bool:
-    """Only a predicted overlap can vouch for a glance, and a GPU gains nothing from a smaller patch."""
-    is_able = runtime.architecture.has_proposals and runtime.engine.device == "cpu"
-    return settings.glances and is_able and not climbs(settings)
+def most_glances(runtime: Runtime, settings: TrackerSettings, has_turn: bool) -> int:
+    """In a row. Only a predicted overlap can vouch for a glance, and a GPU gains nothing from a smaller patch."""
+    is_able = runtime.architecture.has_proposals and runtime.engine.device == "cpu" and not climbs(settings)
+    if not (is_able and settings.glances):
+        return 0
+    return settings.glances if has_turn else MOST_GLANCES
 
 
 def is_plain(last: TrackResult, association: Association, seconds: float, settings: TrackerSettings) -> bool:
-    """Whether the last frame, `seconds` ago, left nothing to decide."""
+    """Whether the last whole frame, `seconds` ago, left nothing to decide."""
     lead = association.lead
     is_claimed = last.state is State.TRACKING and last.confidence > max(_CONFIDENCE, settings.uncertain_below)
-    is_sure = lead.belief > _BELIEF and lead.is_unbroken and not lead.missed and seconds < _LONGEST_STEP
+    is_sure = lead.is_sure and lead.is_unbroken and seconds < _OLDEST_VERDICT
     is_alone = lead.crowding < _CROWDING and sum(mode.mass for mode in last.rivals) < _RIVALS_MASS
     is_touched = any(track.rival > 0.5 and overlap(track.box, lead.box) for track in association.tracks)
     is_unchanged = last.evidence is not None and last.evidence.cues["weakness"] < _WEAKNESS

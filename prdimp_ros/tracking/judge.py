@@ -71,7 +71,7 @@ class Judge:
         last, box = self._last, refined.box
         assert last and last.evidence
         evidence = dataclasses.replace(
-            last.evidence, box_covariance=refined.covariance, disagreement=refined.disagreement
+            last.evidence, box_covariance=refined.covariance, disagreement=refined.disagreement, weighing=None
         )
         covariance = self._calibration.covariance(evidence, box, last.confidence)
         evidence = dataclasses.replace(evidence, cues={**evidence.cues, "entropy": entropy(look.density)})

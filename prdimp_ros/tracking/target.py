@@ -21,7 +21,7 @@ from prdimp_ros.tracking.candidates import candidate_at, find_candidates
 from prdimp_ros.tracking.clock import Clock, Stopwatch
 from prdimp_ros.tracking.cues import Sight
 from prdimp_ros.tracking.evidence import Standing
-from prdimp_ros.tracking.glances import FIRST_WHOLE_FRAMES, can_glance, is_as_expected, is_plain
+from prdimp_ros.tracking.glances import FIRST_WHOLE_FRAMES, is_as_expected, is_plain, most_glances
 from prdimp_ros.tracking.heading import Heading
 from prdimp_ros.tracking.identity import embed
 from prdimp_ros.tracking.judge import Finding, Judge
@@ -39,7 +39,6 @@ from prdimp_ros.tracking.weighing import Weighing
 
 _NAMES = itertools.count()
 _ASK_THE_FIRST_EVERY = 6  # frames
-_PLAIN = 0.95  # a belief from which the scenery is not worth its cost
 
 
 class Aim(NamedTuple):
@@ -48,6 +47,8 @@ class Aim(NamedTuple):
     places: list[Box]
     crops: list[AnyCrop]
     watch: Stopwatch
+    has_turn: bool = True
+    """False if another target is next for a whole frame."""
 
 
 class Target:
@@ -78,7 +79,9 @@ class Target:
         finding = Finding(self._look, Location(Verdict.NORMAL, first.peak), self._refiner.keep(self._look, box))
         self.result = self._judge.judge(finding, self._profile.usual_strength, self._clock, settings)
         self.stage_times: dict[str, float] = {}
-        self._name, self._apart_from, self._has_glanced = next(_NAMES), set[int](), False
+        self.glances = 0
+        """Since its last whole frame."""
+        self._name, self._apart_from = next(_NAMES), set[int]()
 
     @property
     def lead(self) -> Track:
@@ -123,12 +126,13 @@ class Target:
 
     def conclude(self, aim: Aim, ready: Sequence[tuple[np.ndarray, Features]] = ()) -> TrackResult:
         """The rest of the line. `ready` has each crop's patch and features, if they were made in a batch."""
-        image, settings, places, crops, watch = aim
+        image, settings, places, crops, watch, _ = aim
         watch.resume()
         self.stage_times = watch.milliseconds
-        self._has_glanced = self._may_glance(aim) and self._glance(aim)
-        if self._has_glanced:
+        if self._may_glance(aim) and self._glance(aim):
+            self.glances += 1
             return self.result
+        self.glances = 0
         self._frame += 1  # of whole frames, or what is done in every nth could always fall on a glance
         looks = [self._appearance.look(image, crop, made) for crop, made in itertools.zip_longest(crops, ready)]
         watch.lap("network")
@@ -149,10 +153,11 @@ class Target:
         return density_slices(self._appearance.scorer(self._look, self._box), self._look.crop, self._box)
 
     def _may_glance(self, aim: Aim) -> bool:
-        if self._has_glanced or self._frame < FIRST_WHOLE_FRAMES or not can_glance(self._runtime, aim.settings):
+        if self._frame < FIRST_WHOLE_FRAMES or self.glances >= most_glances(self._runtime, aim.settings, aim.has_turn):
             return False
         has_one_look = len(aim.places) == 1 and self._heading.trial() is None
-        return has_one_look and is_plain(self.result, self._association, self._clock.step, aim.settings)
+        seconds = (1 + self.glances) * self._clock.step
+        return has_one_look and is_plain(self.result, self._association, seconds, aim.settings)
 
     def _glance(self, aim: Aim) -> bool:
         """Whether it found the target where and as it was expected. If not, nothing has changed."""
@@ -164,9 +169,8 @@ class Target:
         if not is_as_expected(candidate, lead.box, self.result):
             return False
         refined = self._refiner.measure(look, candidate.peak, lead.box, settings)
-        size = lead.size  # it stays: without the surroundings, a box on a faint target swells
-        lead.correct(candidate._replace(box=refined.box), lead.embedding, lead.signs, settings.size_rate)
-        lead.size = size
+        # Its size stays: without the surroundings, a box on a faint target swells.
+        lead.move_to(candidate._replace(box=refined.box))
         self._look, refined = look, self._report(refined)
         watch.lap("refine")
         self.result = self._judge.carry_on(look, refined.upright(self._turn), self._clock)
@@ -246,8 +250,7 @@ class Target:
         candidates = find_candidates(looks, places, self._profile.usual_strength, self._size, settings)
         boxes = [candidate.box for candidate in candidates]
         embeddings = embed(self._runtime, image, boxes, self._turn)
-        is_sure = self.lead.belief > _PLAIN and not self.lead.missed
-        scenery = np.zeros(len(boxes)) if is_sure else self._scenery.likeness(boxes, embeddings, self._turn)
+        scenery = np.zeros(len(boxes)) if self.lead.is_sure else self._scenery.likeness(boxes, embeddings, self._turn)
         regions = [Box(crop.x, crop.y, crop.extent, crop.extent) for crop in (look.crop.upright for look in looks)]
         return Sight(candidates, embeddings, self._profile.signs(candidates, embeddings), scenery, regions, self._size)
 

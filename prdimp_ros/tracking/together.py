@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, wait
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from prdimp_ros.runtime.runtime import Features, Runtime
+from prdimp_ros.runtime.threads import side_by_side
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.camera import CameraMotion
 from prdimp_ros.tracking.result import TrackResult
@@ -26,15 +28,16 @@ def follow_together(
     rivals = [target.rivals_among(targets) for target in targets]  # before any of them moves on
     futures: list[Future[Any]] = []
     aims: dict[int, Aim] = {}
-    guide = None
+    guide, longest_waiting = None, max(targets, key=lambda target: target.glances, default=None)
     for index, (target, settings, _) in enumerate(members):
         futures.append(_at_once(target.aim, image, settings, stamp, hint, rivals[index], guide))
         if futures[index].exception() is None:
-            aims[index] = futures[index].result()
+            aims[index] = futures[index].result()._replace(has_turn=target is longest_waiting)
             guide = guide or (target if settings.mode != "paper" else None)
     ready = _batched(members, aims)
     for index, aim in aims.items():
-        futures[index] = (pool.submit if pool else _at_once)(targets[index].conclude, aim, ready.get(index, ()))
+        conclude = partial(targets[index].conclude, aim, ready.get(index, ()))
+        futures[index] = pool.submit(side_by_side()(conclude)) if pool and len(aims) > 1 else _at_once(conclude)
     wait(futures)
     return futures
 

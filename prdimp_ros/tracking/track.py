@@ -14,7 +14,7 @@ from prdimp_ros.tracking.motion import MEASURING_ERROR, Motion
 from prdimp_ros.tracking.size import Size
 from prdimp_ros.tracking.weighing import FLAWS
 
-_RECENT_RATE, _CROWD_FADING = 0.3, 0.95
+_RECENT_RATE, _CROWD_FADING, _SURE = 0.3, 0.95, 0.95
 _SOLID_SIGHTINGS, _SOLID_SECONDS, _CUT_SECONDS = 3, 0.6, 2.0
 _CAMERA_ERROR, _UNKNOWN_CAMERA_ERROR = 0.1, 0.08  # of the move that was taken out, and in sizes
 _REAL_ZOOM = 0.02  # a frame; less may be the ground passing under a camera that keeps its distance
@@ -71,6 +71,11 @@ class Track:
         """From 0 to 1: how surely something is there, be it the target or not."""
         return min(self.sightings / _SOLID_SIGHTINGS, 1.0) * math.exp(-self.missed / _SOLID_SECONDS)
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether it was seen in the last frame, and is all but certain to be the target."""
+        return self.belief > _SURE and not self.missed
+
     def predict(self, camera: CameraMotion, seconds: float, agility: float) -> None:
         side, carried = self.size.side, self.motion.carried(camera)
         if self.sightings == 1 and not self.unseen:
@@ -100,11 +105,14 @@ class Track:
         """The variance of a measured centre. Something half hidden is seen off its true centre."""
         return (MEASURING_ERROR * self.size.side / max(candidate.trust, 0.25)) ** 2 * (1 + 3 * self.crowding)
 
-    def correct(self, candidate: Candidate, embedding: np.ndarray, signs: np.ndarray, size_rate: float) -> None:
+    def move_to(self, candidate: Candidate) -> None:
         if self.unseen:
             self.motion = self.motion.corrected(candidate.position, self.error(candidate))
+        self.seen_at, self.unseen, self.missed, self.sightings = candidate.position, 0.0, 0.0, self.sightings + 1
+
+    def correct(self, candidate: Candidate, embedding: np.ndarray, signs: np.ndarray, size_rate: float) -> None:
+        self.move_to(candidate)
         self.size = self.size.followed(candidate.box, candidate.trust, self.crowding, size_rate)
         rate = _RECENT_RATE * (1 - self.crowding / 2)
         self.embedding = self.embedding + rate * (embedding - self.embedding)
         self.signs = self.signs + rate * (signs - self.signs)
-        self.seen_at, self.unseen, self.missed, self.sightings = candidate.position, 0.0, 0.0, self.sightings + 1

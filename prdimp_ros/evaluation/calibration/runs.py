@@ -5,7 +5,7 @@ import logging
 import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,8 @@ _log = logging.getLogger(__name__)
 MOST_FOLDS = 32
 _CHANCE = 0.05  # one sequence kept or lost moves a round's usefulness by a few hundredths
 MakeTracker = Callable[[ModelFile], Tracker]
+_Outcome = TypeVar("_Outcome")
+_Runner = Callable[[Tracker, Sequence, Tick], _Outcome]
 
 
 class _Recorder:
@@ -42,7 +44,7 @@ class _Recorder:
         self.cues: list[list[float]] = []
         self.parts: list[np.ndarray] = []
         self.weighings: dict[int, Weighing] = {}
-        """By the answer's number. A glance, which repeats the last one, has none."""
+        """By the answer's number. A glance has none."""
 
     def init(self, image: np.ndarray, box: Box, stamp: float | None = None) -> TrackResult:
         return self._tracker.init(image, box, stamp=stamp)
@@ -50,8 +52,8 @@ class _Recorder:
     def update(self, image: np.ndarray, stamp: float | None = None) -> TrackResult:
         result = self._tracker.update(image, stamp=stamp)
         assert result.evidence is not None
-        if (weighing := result.evidence.weighing) and weighing is not self.weighings.get(len(self.cues) - 1):
-            self.weighings[len(self.cues)] = weighing
+        if result.evidence.weighing:
+            self.weighings[len(self.cues)] = result.evidence.weighing
         self.cues.append([result.evidence.cues[name] for name in CUES])
         self.parts.append(spread_parts(result.evidence, result.box))
         return result
@@ -87,33 +89,40 @@ def gather_all(
     model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], tick: Tick, jobs: int = 1
 ) -> list[tuple[Track, Samples]]:
     """Without glances, which add no evidence. With several jobs, `make_tracker` must be something that pickles."""
-    whole = dataclasses.replace(model, settings=dataclasses.replace(model.settings, glances=False))
-    return _record_all(whole, make_tracker, sequences, tick, jobs)
+    whole = dataclasses.replace(model, settings=dataclasses.replace(model.settings, glances=0))
+    return _run_all(recorded, whole, make_tracker, sequences, tick, jobs)
 
 
-def _record_all(
-    model: ModelFile, make_tracker: MakeTracker, sequences: list[Sequence], tick: Tick, jobs: int
-) -> list[tuple[Track, Samples]]:
+def _run_all(
+    run: _Runner[_Outcome],
+    model: ModelFile,
+    make_tracker: MakeTracker,
+    sequences: list[Sequence],
+    tick: Tick,
+    jobs: int,
+) -> list[_Outcome]:
     tracker = make_tracker(model)  # also fills the export cache, once for all workers
     if jobs == 1:
-        return [recorded(tracker, sequence, tick) for sequence in sequences]
+        return [run(tracker, sequence, tick) for sequence in sequences]
     done = {}
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as workers:
         batches = {
-            workers.submit(_record_batch, model, make_tracker, [sequences[i] for i in batch]): batch
+            workers.submit(_run_batch, run, model, make_tracker, [sequences[i] for i in batch]): batch
             for batch in batches_by_footage(sequences)
         }
         for future in as_completed(batches):
-            for index, (track, samples) in zip(batches[future], future.result(), strict=True):
-                done[index] = track, samples
-                for _ in track.events:
+            for index, outcome in zip(batches[future], future.result(), strict=True):
+                done[index] = outcome
+                for _ in sequences[index].boxes:
                     tick()
     return [done[index] for index in range(len(sequences))]
 
 
-def _record_batch(model: ModelFile, make_tracker: MakeTracker, batch: list[Sequence]) -> list[tuple[Track, Samples]]:
+def _run_batch(
+    run: _Runner[_Outcome], model: ModelFile, make_tracker: MakeTracker, batch: list[Sequence]
+) -> list[_Outcome]:
     tracker = make_tracker(model)
-    return [recorded(tracker, sequence, int) for sequence in batch]
+    return [run(tracker, sequence, int) for sequence in batch]
 
 
 def _calibration_of(model: ModelFile) -> Calibration:
@@ -189,5 +198,5 @@ def left_out_runs(
         kept = [index for index, number in enumerate(numbers) if number != fold]
         seen, own = [sequences[i] for i in kept], [s for index, s in enumerate(sequences) if index not in kept]
         fitted = refitted(model, make_tracker, seen, [samples[i] for i in kept], rounds, tick, jobs)
-        for sequence, (track, _) in zip(own, _record_all(fitted, make_tracker, own, tick, jobs), strict=True):
+        for sequence, track in zip(own, _run_all(one_pass, fitted, make_tracker, own, tick, jobs), strict=True):
             yield Scored(track, sequence.labels, sequence.image_size)

@@ -145,12 +145,12 @@ def transport(client: TrackerClient, count: int) -> dict[str, float]:
 
 
 def targets(client: TrackerClient, count: int) -> dict[str, float]:
-    """One target and four, in turns, on a 720p picture that shows the clip four times."""
+    """No target, one and four, in turns, on a 720p picture that shows the clip four times."""
     frames = [np.tile(cv2.resize(frame, (640, 360)), (2, 2, 1)) for frame in clip_frames(1)]
     x, y, w, h = np.multiply(face(1), (640 / 176, 360 / 144) * 2).tolist()
     client.connect()
-    times: dict[int, list[float]] = {1: [], 4: []}
-    for number in (1, 4) * max(count // 100, 1):
+    times: dict[int, list[float]] = {0: [], 1: [], 4: []}
+    for number in (*times,) * max(count // len(frames), 1):
         client.call(Trigger, "~/reset")
         client.step(frames[0], time.time_ns())
         for index in range(number):
@@ -158,13 +158,14 @@ def targets(client: TrackerClient, count: int) -> dict[str, float]:
             client.call(StartTarget, "~/start", id=str(index), width=w, height=h, **corner)
         while len(client.step(frames[0], time.time_ns()).detections) < number:
             pass
-        for frame in frames[1 : min(count, 100)]:
+        for frame in frames[1:count]:
             message = image_message(frame, header(time.time_ns()))
             began = time.monotonic()
             client.step(message)
             times[number].append(1e3 * (time.monotonic() - began))
-    one, four = (float(np.mean(each)) for each in times.values())
-    return {"one_target_ms": one, "four_targets_ms": four, "four_over_one": four / one}
+    none, one, four = (float(np.mean(each)) for each in times.values())
+    figures = {"no_target_ms": none, "one_target_ms": one, "four_targets_ms": four, "four_over_one": four / one}
+    return figures | {"four_over_one_without_transport": (four - none) / (one - none)}
 
 
 def _percentiles(name: str, values: Any) -> dict[str, float]:
@@ -172,7 +173,7 @@ def _percentiles(name: str, values: Any) -> dict[str, float]:
 
 
 def main() -> int:
-    counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 300}
+    counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 720}
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
