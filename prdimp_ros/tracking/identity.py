@@ -10,7 +10,7 @@ from prdimp_ros.models.architecture import PORTRAIT_MARGIN, PORTRAIT_SIDE
 from prdimp_ros.runtime.runtime import Runtime, as_rgb
 
 _BANDS, _LEVELS = 3, (8, 6, 6)
-_COLOUR_GAIN = 1.5  # spreads the likeness of histograms about as widely as that of the network's embeddings
+_COLOUR_GAIN = 0.7  # histograms change with the light and the ground; counted more, they lose the target itself
 
 
 def embed(runtime: Runtime, image: np.ndarray, boxes: Sequence[Box], turn: float) -> np.ndarray:
