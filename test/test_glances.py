@@ -115,7 +115,16 @@ def test_no_glance_at_a_low_frame_rate(step):
     assert all(step(picture(box_at(frame)), stamp=frame / 7)[1] == ["whole"] for frame in range(1, 45))
 
 
-@pytest.mark.parametrize("change", [{"glances": 0}, {"mode": "paper"}, {"tracking_above": 1, "uncertain_below": 1}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"glances": 0},
+        {"mode": "paper"},
+        {"tracking_above": 1, "uncertain_below": 1},
+        {"proposals": False},
+        {"quality_weight": 0},
+    ],
+)
 def test_a_change_of_settings_holds_from_the_next_frame(step, change):
     frame = until_a_glance_is_due(step)
     step.tracker.configure(**change)

@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
     first_strength: float
     """The score of the filter as it was on the first frame."""
     quality: float
-    """The logit of the overlap that the network predicts; 0 if it predicts none."""
+    """The logit of the overlap that the network predicts; 0 if it predicts none, or `quality_weight` is 0."""
     trust: float
 
     @property
@@ -30,10 +30,11 @@ class Candidate(NamedTuple):
         return complex(*self.box.center)
 
 
-def candidate_at(look: Look, peak: Peak, expected: Box, index: int = 0) -> Candidate:
-    """A network that proposes no boxes leaves the `expected` size."""
-    quality = 0.0 if look.proposals is None else float(look.proposals[4, peak.row, peak.column])
-    box = proposed_box(look, peak) or moved_to(expected, peak.center)
+def candidate_at(look: Look, peak: Peak, expected: Box, settings: TrackerSettings, index: int = 0) -> Candidate:
+    """Without a proposed box, it has the `expected` size."""
+    overlaps = look.proposals if settings.quality_weight else None
+    quality = 0.0 if overlaps is None else float(overlaps[4, peak.row, peak.column])
+    box = (proposed_box(look, peak) if settings.proposals else None) or moved_to(expected, peak.center)
     return Candidate(box, peak, index, float(look.first_scores[peak.row, peak.column]), quality, trust(look, peak))
 
 
@@ -48,7 +49,7 @@ def find_candidates(
         margin = box.size / 4
         peaks = [p for p in peaks if (np.abs(2 * p.center - size) < np.add(size, 2 * margin)).all()] or peaks[:1]
         strong = peaks[:1] + [peak for peak in peaks[1:_MOST_IN_A_LOOK] if peak.strength > usual - _WEAKEST]
-        found += [candidate_at(look, peak, box, index) for peak in strong]
+        found += [candidate_at(look, peak, box, settings, index) for peak in strong]
     kept: list[Candidate] = []
     for candidate in sorted(found, key=lambda each: -each.peak.strength):
         if all(overlap(candidate.box, other.box) < _SAME_THING for other in kept):

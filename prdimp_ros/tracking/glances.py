@@ -17,7 +17,7 @@ _OVERLAP, _QUALITY_DROP = 0.6, 1.0  # the predicted overlap's logit falls by 0.3
 def most_glances(runtime: Runtime, settings: TrackerSettings, has_turn: bool) -> int:
     """In a row. Only a predicted overlap can vouch for a glance, and a GPU gains nothing from a smaller patch."""
     is_able = runtime.architecture.has_proposals and runtime.engine.device == "cpu" and not climbs(settings)
-    if not (is_able and settings.glances):
+    if not (is_able and settings.glances and settings.proposals and settings.quality_weight):
         return 0
     return settings.glances if has_turn else MOST_GLANCES
 

@@ -67,7 +67,7 @@ class Target:
         crop = Crop.around(box.center, settings.search_factor * box.size, runtime.patch_size)
         self._appearance = Appearance(runtime, image, crop, box, settings.memory_size, rng)
         self._refiner, self._look, self._box = Refiner(self._appearance, box, rng), self._appearance.first_look, box
-        first = candidate_at(self._look, peak_at(self._look, box.center, settings), box)
+        first = candidate_at(self._look, peak_at(self._look, box.center, settings), box, settings)
         self._refiner.learn_margins(self._look, first.peak, box, settings)
         self._first_embedding = embed(runtime, image, [box], 0.0)[0]
         self._profile = Profile(first, self._first_embedding)
@@ -164,7 +164,7 @@ class Target:
         lead, settings, watch = self.lead, aim.settings, aim.watch
         look = self._appearance.glance(aim.image, aim.crops[0], lead.box)
         watch.lap("network")
-        candidate = candidate_at(look, find_peaks(look, strengths(look, settings))[0], lead.box)
+        candidate = candidate_at(look, find_peaks(look, strengths(look, settings))[0], lead.box, settings)
         watch.lap("locate")
         if not is_as_expected(candidate, lead.box, self.result):
             return False
