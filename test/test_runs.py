@@ -185,13 +185,13 @@ def test_no_fit_of_the_left_out_check_has_seen_the_video(flight, monkeypatch):
         run.video = video
 
     # A model is here the set of videos that it owes anything to, and so are the samples gathered under it.
-    def record_all(seen, _, runs, *__):
-        return [((run.video, seen), seen | {run.video}) for run in runs]
+    def run_all(_, seen, __, runs, *___):
+        return [(run.video, seen) for run in runs]
 
     def refitted(seen, _, runs, samples, *__):
         return seen.union(*samples, (run.video for run in runs))
 
-    monkeypatch.setattr(calibrating, "_record_all", record_all)
+    monkeypatch.setattr(calibrating, "_run_all", run_all)
     monkeypatch.setattr(calibrating, "refitted", refitted)
     checked = calibrating.left_out_runs(set(), None, runs, [{run.video} for run in runs], int, rounds=3)
     assert [scored.track for scored in checked] == [(video, set("abc") - {video}) for video in "aabc"]

@@ -195,7 +195,7 @@ def test_a_cut_to_other_colours_is_not_followed(tracker):
 
 def test_a_twin_is_a_rival_and_stays_out_of_the_box(tracker):
     follow(tracker, 5)
-    twin = box_at(5)._replace(y=box_at(5).y + 55)
+    twin = box_at(5)._replace(x=box_at(5).x + 45, y=box_at(5).y + 45)
     result = tracker.update(picture(box_at(5), twin))
     assert iou(result.box, box_at(5)) > 0.7
     assert result.rivals[0][:2] == pytest.approx(twin.center, abs=8)
