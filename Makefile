@@ -8,6 +8,8 @@ demo: setup
 	@$(IN_ENV) python -m prdimp_ros.ros.rig.demo $(ARGS)
 
 # A sourced ROS brings pytest plugins that fail to load under a current pytest, so only xdist is loaded.
+# The tests start many processes. Where bytecode is not kept, as in many containers, each would compile PyTorch anew.
+test: export PYTHONDONTWRITEBYTECODE =
 test: lint
 	$(IN_ENV) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest -p xdist.plugin -n 2 --dist loadfile $(ARGS)
 
