@@ -18,6 +18,7 @@ from prdimp_ros.ros.faults import Faults
 # Receiving only stores a message, so this queue absorbs a burst and adds no lag.
 DEPTH = 5
 POLL_SECONDS = 0.2
+_DRAIN_SECONDS = 0.2
 
 
 class _NotForTheExecutor(ReentrantCallbackGroup):
@@ -30,8 +31,8 @@ class _NotForTheExecutor(ReentrantCallbackGroup):
 class Feed:
     """Best effort hears every camera, but loses a whole image with any one of its packets.
 
-    So `auto` moves to a reliable subscription while all publishers offer one. The best-effort subscription
-    stays until the reliable one has delivered, and an image that came through both counts once.
+    So `auto` subscribes reliably while all publishers offer that. While there are none it subscribes in both ways,
+    so that either kind is heard from its first image, and an image that came through both counts once.
     """
 
     def __init__(
@@ -73,8 +74,7 @@ class Feed:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
-        self._unsubscribe(False)
-        self._unsubscribe(True)
+        self._fall_silent()
 
     def _run(self) -> None:
         while not self._closing.is_set():
@@ -116,26 +116,41 @@ class Feed:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self.published = {publisher.topic_type for publisher in publishers}
         kind = self._readable() or self._kind
-        if kind != self._kind:
-            self._unsubscribe(False)  # first: a process can have only one type for a topic
-            self._unsubscribe(True)
-            self._overlap.clear()
+        wanted = self._reliabilities(publishers)
+        if kind != self._kind or (True in wanted and True not in self._subscriptions):
+            self._fall_silent()  # a process can have only one type for a topic, too
             self._kind = kind
-        if kind != next(iter(self._kinds)) and not publishers and self._subscriptions:
-            return  # a camera that comes back starts with the key frame, which a change of subscription could miss
-        wanted = self._wanted()
-        reliable = wanted == "reliable"
-        if wanted == "auto":
-            reliable = {publisher.qos_profile.reliability for publisher in publishers} == {ReliabilityPolicy.RELIABLE}
-        if reliable not in self._subscriptions:
-            policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-            qos = QoSProfile(depth=self._kinds[kind], reliability=policy)
-            self._subscriptions[reliable] = self._node.create_subscription(
-                message_type(kind), self._name, self._on_message, qos, callback_group=self._group
-            )
-        if not reliable:
-            self._unsubscribe(True)
+        for reliable in wanted:
+            if reliable not in self._subscriptions:
+                policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+                qos = QoSProfile(depth=self._kinds[kind], reliability=policy)
+                self._subscriptions[reliable] = self._node.create_subscription(
+                    message_type(kind), self._name, self._on_message, qos, callback_group=self._group
+                )
+        for reliable in self._subscriptions.keys() - wanted:
+            self._unsubscribe(reliable)
+        if True not in wanted:
             self._overlap.clear()
+
+    def _reliabilities(self, publishers: list[Any]) -> tuple[bool, ...]:
+        """Whether each subscription that there should be is reliable, in the order to make them."""
+        if (wanted := self._wanted()) != "auto":
+            return (wanted == "reliable",)
+        if not publishers:
+            return True, False
+        return (all(publisher.qos_profile.reliability == ReliabilityPolicy.RELIABLE for publisher in publishers),)
+
+    def _fall_silent(self) -> None:
+        """Must come before a reliable subscription is made, so that it gets no part of an image sent to an earlier one.
+
+        The publisher would then tell it to skip that image, and Fast DDS 2.14 would never return from taking it.
+        """
+        was_receiving = self._subscriptions and self._kind in self.published
+        self._unsubscribe(False)
+        self._unsubscribe(True)
+        self._overlap.clear()
+        if was_receiving:
+            time.sleep(_DRAIN_SECONDS)
 
     def _unsubscribe(self, reliable: bool) -> None:
         if reliable in self._subscriptions:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
-from ros_scene import HEIGHT, WIDTH, face_at, overlaps, picture, stamp, start, wait_for_targets
+from ros_scene import HEIGHT, WIDTH, face_at, overlaps, picture, set_parameters, stamp, start, wait_for_targets
 from sensor_msgs.msg import CompressedImage, Image
 from vision_msgs.msg import Detection2DArray
 
@@ -26,6 +26,11 @@ def raw(index, pixels, encoding):
     return Image(
         header=header(stamp(index)), width=WIDTH, height=HEIGHT, step=step, encoding=encoding, data=byte_array(pixels)
     )
+
+
+def subscriptions(node):
+    every = node.rig.node.get_subscriptions_info_by_topic(node.topic("image"))
+    return sorted(each.qos_profile.reliability.name.lower() for each in every if each.node_name == "prdimp")
 
 
 def test_each_fault_is_told_once_and_the_next_image_is_tracked(following):
@@ -89,6 +94,40 @@ def test_a_camera_that_restarts_with_another_reliability_is_picked_up(following)
     for index in range(3, 6):
         assert overlaps(node.step(picture(index), stamp(index)).detections[0], face_at(index))
     assert int(node.diagnostics()["frames_received"]) == before + 3  # none came through both subscriptions
+
+
+def test_turning_reliable_amid_large_images_does_not_freeze_the_node(start_node, tmp_path):
+    """Fast DDS freezes only if the camera has another reliable subscriber, and the change falls within an image."""
+    cv2.imwrite(str(tmp_path / "0.bmp"), np.zeros((1080, 1920, 3), np.uint8))
+    node, other = start_node(reliability="best_effort"), []
+    viewer = node.rig.node.create_subscription(Image, node.topic("image"), lambda _: other.append(0), 5, raw=True)
+    player = node.rig.launch("player_node", node.tracker.namespace, source=str(tmp_path), loop=True, rate=500.0)
+    try:
+        node.until(lambda: other)
+        for _ in range(12):
+            for wanted in ("reliable", "best_effort"):
+                assert set_parameters(node, reliability=wanted).successful
+                node.until(lambda wanted=wanted: subscriptions(node) == [wanted], wanted)
+        before = int(node.diagnostics()["frames_received"])
+        node.until(lambda: int(node.diagnostics()["frames_received"]) > before)
+    finally:
+        player.stop()
+        node.rig.node.destroy_subscription(viewer)
+
+
+@pytest.mark.parametrize(("qos", "kept"), [(5, "reliable"), (qos_profile_sensor_data, "best_effort")])
+def test_a_camera_that_comes_later_finds_its_subscription_waiting(start_node, qos, kept):
+    node = start_node()
+    node.arrays = node.listen(Detection2DArray, "~/detections")
+    node.until(lambda: subscriptions(node) == ["best_effort", "reliable"])
+    node.diagnostics()
+    node.publisher(Image, "image", qos)
+    if kept == "best_effort":
+        node.diagnostics()  # what is sent before the node knows the camera is not sent again
+    for index in range(20):
+        node.step(picture(index), stamp(index))
+    node.until(lambda: subscriptions(node) == [kept])
+    assert node.diagnostics()["frames_received"] == "20" and "incompatible" not in node.tracker.log
 
 
 def test_compressed_images_and_a_box_that_comes_before_them(start_node):
