@@ -92,6 +92,12 @@ yolo_msgs() {
     build "$ros/src/yolo_msgs"
 }
 
+tf2_msgs() {
+    if [[ -n $underlay ]] && (source scripts/env.sh --underlay && has_module tf2_msgs.msg); then return; fi
+    "$python" scripts/tf2_msgs.py "$ros/src/tf2_msgs"
+    build "$ros/src/tf2_msgs"
+}
+
 package() { build "$PWD"; }
 
 clips() {
@@ -115,5 +121,6 @@ step python_packages "installing Python packages" setup.py
 step vision_msgs "providing vision_msgs" scripts/{vision_msgs,message_package}.py
 step video_msgs "providing the video messages" scripts/{video_msgs,message_package}.py
 step yolo_msgs "providing yolo_msgs" scripts/{yolo_msgs,message_package}.py
+step tf2_msgs "providing tf2_msgs" scripts/{tf2_msgs,message_package}.py
 step package "building the ROS package" CMakeLists.txt package.xml scripts/executable.py.in msg srv launch config
 step clips "fetching the demo's clip" /dev/null
