@@ -121,3 +121,43 @@ def test_an_answer_about_a_track_that_is_gone_is_refused(tracker):
         with pytest.raises(PrdimpError, match="track 99 is no longer in sight"):
             answer(99)
     assert tracker.update(picture(box_at(3))).state is State.TRACKING
+
+
+def frames_to_find(tracker, **given):
+    """A small target comes back far away, among blots that a thumbnail cannot tell from it."""
+    wide = cv2.resize(ground(), (1280, 720))
+    for x, y in np.random.default_rng(0).integers(0, (1240, 680), (150, 2)).tolist():
+        wide[y : y + 16, x : x + 16] = cv2.blur(badge(16), (7, 7))
+    before, after = wide.copy(), wide.copy()
+    before[100:116, 100:116] = after[600:616, 1100:1116] = badge(16)
+    start(tracker, before, Box(100, 100, 16, 16), 10)
+    for _ in range(8):
+        tracker.update(np.full_like(wide, 110))
+    results = (tracker.update(after, **given) for _ in range(12))
+    return next((n for n, result in enumerate(results) if iou(result.box, Box(1100, 600, 16, 16)) > 0.5), None)
+
+
+def test_a_missing_target_is_looked_for_where_it_is_expected(tracker):
+    assert frames_to_find(tracker, expected=(1110, 590, 16, 16, 15)) == 0
+    assert frames_to_find(tracker) != 0
+
+
+def test_an_expectation_does_not_move_a_target_that_is_in_sight(tracker):
+    plain = follow(tracker, 8)[-1]
+    follow(tracker, 1)
+    *_, misled = [tracker.update(picture(box_at(frame)), expected=(*FAR, 1)) for frame in range(1, 8)]
+    assert misled.state is State.TRACKING and misled.box == plain.box
+
+
+@pytest.mark.parametrize("expected", [(-1e30, 1e30, 1e-30, 1e-30, 0), (0, 0, 1e30, 1e30, 1e30)])
+def test_an_extreme_expectation_leaves_a_finite_result(tracker, expected):
+    follow(tracker, 3)
+    for result in [tracker.update(ground(seed), expected=expected) for seed in range(8)]:
+        assert np.isfinite([*result.box, result.identity, *result.covariance.ravel()]).all()
+
+
+@pytest.mark.parametrize("expected", [(1, 2, 3, 4), "there", (1, 2, 0, 4, 5), (1, 2, 3, 4, -1), (np.nan, 2, 3, 4, 5)])
+def test_a_bad_expectation_is_refused(tracker, expected):
+    follow(tracker, 1)
+    with pytest.raises(PrdimpError, match="expected"):
+        tracker.update(ground(), expected=expected)

@@ -10,6 +10,7 @@ from prdimp_ros.tracking.association.track import Track
 from prdimp_ros.tracking.measurement.candidates import Detection
 from prdimp_ros.tracking.motion.camera import CameraMotion, CameraState
 from prdimp_ros.tracking.motion.clock import Clock
+from prdimp_ros.tracking.motion.expectation import Expectation
 
 FROZEN_PICTURE = "the picture is frozen: it repeats under new stamps (for a simulator, set frozen_after to 0)"
 
@@ -25,6 +26,8 @@ class Frame(NamedTuple):
     """None if no detector ran."""
     detections_stamp: float | None = None
     """That of an earlier image that they are from."""
+    expected: Expectation | None = None
+    """Where to look first for a missing target."""
 
     # These three come from a group of targets.
     other_targets: Sequence[Track] = ()

@@ -83,6 +83,8 @@ def _move_on(target: TargetState, frame: Frame, camera: CameraMotion) -> None:
     target.background.follow(camera)
     target.associator.admit(frame.other_targets, target.gallery.baseline)
     target.associator.predict(camera, target.clock.step)
+    if frame.expected:
+        target.associator.expect(frame.expected)
 
 
 def _take_detections(target: TargetState, frame: Frame, camera: CameraMotion) -> None:
@@ -102,7 +104,7 @@ def _plan_search(target: TargetState, frame: Frame) -> SearchPlan:
 
     detected = [each.box for each in target.detections or ()]
     boxes = target.scheduler.schedule(
-        image, associator.elsewhere, associator.tracks, target.model.template, similarity, frame.settings, detected
+        frame, associator.elsewhere, associator.tracks, target.model.template, similarity, detected
     )
     return target.plan(boxes, turn, frame.settings)
 

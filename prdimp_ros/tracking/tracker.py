@@ -28,6 +28,7 @@ from prdimp_ros.tracking.measurement.detections import checked_detections
 from prdimp_ros.tracking.measurement.embedding import embed
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.clock import checked_stamp
+from prdimp_ros.tracking.motion.expectation import checked_expectation
 from prdimp_ros.tracking.picture.stage import PictureStage
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
 from prdimp_ros.tracking.saved import finding, transfer
@@ -92,6 +93,7 @@ class Tracker:
         camera_motion: ArrayLike | None = None,
         detections: ArrayLike | None = None,
         detections_stamp: float | None = None,
+        expected: ArrayLike | None = None,
     ) -> TrackResult:
         """Find the target in the next frame. If the image's size has changed, the box is scaled with it.
 
@@ -101,8 +103,13 @@ class Tracker:
         `detections` are a detector's boxes of the target's class, as an (N, 5) array of `x, y, w, h, score`. An empty
         array says that it saw nothing, and None that it did not run. If they are from an earlier image, give that
         image's stamp as `detections_stamp`. They count if it is at most a second old.
+
+        `expected` is `x, y, w, h, deviation`: the box that the target's place in the world gives in this image, and the
+        standard deviation of its centre in pixels. The box may lie outside the image. A missing target is looked for
+        there first.
         """
         target, frame = self._started(), self._frame(image, stamp, camera_motion, detections, detections_stamp)
+        frame = frame._replace(expected=checked_expectation(expected))
         return track_alone(target, finding.take_up(target, frame), self._stage)
 
     def confirm(self, track_id: int | None = None) -> None:
@@ -170,19 +177,26 @@ class Tracker:
         pool: Executor | None = None,
         detections: ArrayLike | None = None,
         detections_stamp: float | None = None,
+        expected: Sequence[ArrayLike | None] | None = None,
     ) -> list[Future[TrackResult]]:
         """`update_together` as finished futures, so that one target's error spares the others."""
         if len(set(map(id, trackers))) < len(trackers):
             raise PrdimpError("a tracker is named twice: spawn() one for each target")
         if len({tracker.color for tracker in trackers}) > 1:
             raise PrdimpError("trackers that share an image must agree on its `color`")
+        expectations = [None] * len(trackers) if expected is None else list(map(checked_expectation, expected))
+        if len(expectations) != len(trackers):
+            raise PrdimpError(f"expected has {len(expectations)} entries for {len(trackers)} trackers")
         if not trackers:
             return []
         targets, (first, *others) = [tracker._started() for tracker in trackers], trackers
         frame = first._frame(image, stamp, camera_motion, detections, detections_stamp)
         for other in others:  # whichever of them goes on, its images must not flicker
             other._stretch = copy.copy(first._stretch)
-        frames = [finding.take_up(each._started(), frame._replace(settings=each.settings)) for each in trackers]
+        frames = [
+            finding.take_up(each._started(), frame._replace(settings=each.settings, expected=own))
+            for each, own in zip(trackers, expectations, strict=True)
+        ]
         stages = {target: tracker._stage for target, tracker in zip(targets, trackers, strict=True)}
         return track_together(dict(zip(targets, frames, strict=True)), pool, stages)
 
@@ -253,12 +267,14 @@ def update_together(
     pool: Executor | None = None,
     detections: ArrayLike | None = None,
     detections_stamp: float | None = None,
+    expected: Sequence[ArrayLike | None] | None = None,
 ) -> list[TrackResult]:
     """`update` for several targets in one picture. Each knows where the others are, and keeps off them.
 
     They share the camera's motion, and on CUDA their batches. A `pool` of threads runs them side by side.
+    `expected` has an entry or None for each tracker.
     """
-    found: dict[str, Any] = {"detections": detections, "detections_stamp": detections_stamp}
+    found: dict[str, Any] = {"detections": detections, "detections_stamp": detections_stamp, "expected": expected}
     futures = Tracker.submit_together(trackers, image, stamp=stamp, camera_motion=camera_motion, pool=pool, **found)
     return [future.result() for future in futures]
 

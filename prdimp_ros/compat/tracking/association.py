@@ -18,6 +18,7 @@ from prdimp_ros.tracking.association import cues as today
 from prdimp_ros.tracking.association.associator import Associator
 from prdimp_ros.tracking.association.costs import MEASURED, MISMATCH_CUES, Cues, Weights
 from prdimp_ros.tracking.association.track import ELSEWHERE
+from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.measurement.measurements import Measurement
 from prdimp_ros.tracking.measurement.response_map import ResponseMap
 from prdimp_ros.tracking.motion.camera import CameraMotion
@@ -106,7 +107,7 @@ class Attention(SearchScheduler):
         settings: TrackerSettings,
     ) -> list[Box]:
         elsewhere, *others = converted(tracks)
-        return self.schedule(image, elsewhere, others, Template(*portrait), familiarity, settings)
+        return self.schedule(Frame(image, settings), elsewhere, others, Template(*portrait), familiarity)
 
 
 class Lessons:

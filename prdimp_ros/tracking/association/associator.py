@@ -16,7 +16,8 @@ from prdimp_ros.tracking.association.track import ELSEWHERE, Track
 from prdimp_ros.tracking.measurement.measurements import Measurement, Measurements
 from prdimp_ros.tracking.measurement.scores import Baseline
 from prdimp_ros.tracking.motion.camera import CameraMotion
-from prdimp_ros.tracking.motion.constants import FIRST_PROCESS_NOISE
+from prdimp_ros.tracking.motion.constants import FIRST_PROCESS_NOISE, SMALLEST_SIDE
+from prdimp_ros.tracking.motion.expectation import Expectation
 from prdimp_ros.tracking.motion.kalman import adapted_process_noise
 
 FIRST_TRACK = 1
@@ -84,6 +85,15 @@ class Associator:
     def predict(self, camera: CameraMotion, seconds: float) -> None:
         for track in self.hypotheses:
             track.predict(camera, seconds, self._process_noise)
+
+    def expect(self, expected: Expectation) -> None:
+        """If the target is none of the tracks, it is there. In a settled run, the picture knows better."""
+        if (missing := self.elsewhere).time_missed:
+            place = complex(*expected.box.center)
+            missing.state = replace(missing.state, position=place, variance=expected.deviation**2, covariance=0.0)
+            missing.state = missing.state.bounded(const.FURTHEST)
+            zoom = min(max(expected.box.size, SMALLEST_SIDE), const.FURTHEST) / missing.size.side
+            missing.size, missing.last_position = missing.size.stretched(zoom, zoom), missing.state.position
 
     def associate(self, measurements: Measurements) -> Assignment:
         """Give each measurement a track, and each track its belief."""

@@ -183,7 +183,8 @@ class PictureStage:
             found = [each._replace(box=framing.box_to_tracker(each.box)) for each in kept]
         hint = framing.motion_to_tracker(hint, box) if hint and framing.signs == last.signs else None
         others = [last._replace(is_rolled=framing.is_rolled).track_to_tracker(each) for each in frame.other_targets]
-        return frame._replace(detections=found, camera_hint=hint, other_targets=others)
+        expected = frame.expected and frame.expected._replace(box=framing.box_to_tracker(frame.expected.box))
+        return frame._replace(detections=found, camera_hint=hint, other_targets=others, expected=expected)
 
     def _notify(self, notice: str) -> None:
         if notice not in self._notices:

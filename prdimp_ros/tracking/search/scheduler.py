@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prdimp_ros.geometry import Box
+from prdimp_ros.geometry import Box, share_inside
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance.template import Template, template_matches
 from prdimp_ros.tracking.association.track import Track
+from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.motion.bounds import kept_in_view, moved_to, scaled
 from prdimp_ros.tracking.search import constants as const
 from prdimp_ros.tracking.search.tiling import tiles
@@ -43,17 +44,17 @@ class SearchScheduler:
 
     def schedule(
         self,
-        image: np.ndarray,
+        frame: Frame,
         elsewhere: Track,
         tracks: Sequence[Track],
         template: Template,
         similarity: Similarity,
-        settings: TrackerSettings,
         detected: Sequence[Box] = (),
     ) -> list[Box]:
         """The boxes to search round in this frame, the most promising first."""
+        image, settings = frame.image, frame.settings
         size, chosen = (image.shape[1], image.shape[0]), list[Box]()
-        for _, box in sorted(self._requests(elsewhere, tracks, settings), key=lambda request: -request.chance):
+        for _, box in sorted(self._requests(frame, elsewhere, tracks), key=lambda request: -request.chance):
             if len(chosen) > settings.search_patches:
                 break
             if box is None and (fresh := self._unvisited(detected, chosen, settings)):
@@ -67,7 +68,8 @@ class SearchScheduler:
                 chosen.append(kept_in_view(box, *size))
         return chosen
 
-    def _requests(self, elsewhere: Track, tracks: Sequence[Track], settings: TrackerSettings) -> list[_Request]:
+    def _requests(self, frame: Frame, elsewhere: Track, tracks: Sequence[Track]) -> list[_Request]:
+        settings = frame.settings
         missing = elsewhere.belief + sum(track.belief for track in tracks if track.time_missed)
         self._doubtful_frames = self._doubtful_frames + 1 if missing > const.WORTH_A_SEARCH else 0
         likeliest = max([elsewhere, *tracks], key=lambda track: track.belief)
@@ -85,6 +87,8 @@ class SearchScheduler:
             chance = missing * const.SEARCH_CHANCE
             requests += [_Request(chance / const.SEARCH_DECAY**count, None) for count in range(int(patches))]
             requests += [_Request(const.REJECTED_SHARE * chance, track.box) for track in tracks if track.is_rejected]
+            if frame.expected and share_inside(elsewhere.box, Box(0, 0, *frame.image.shape[1::-1])):
+                requests.append(_Request(missing * _chance_in_patch(elsewhere, settings), elsewhere.box))
         else:
             self._steps, self._tiles = 0, deque()
             self._visited.clear()
@@ -123,6 +127,11 @@ class SearchScheduler:
 def _is_worth_a_patch(track: Track) -> bool:
     is_new = 0 < track.hits <= const.NEW_TRACK_HITS and not track.time_missed
     return track.is_continuous or track.belief > (const.WORTH_A_SECOND_PATCH if is_new else const.WORTH_A_PATCH)
+
+
+def _chance_in_patch(track: Track, settings: TrackerSettings) -> float:
+    reach = settings.search_factor * track.size.side / 2
+    return -math.expm1(-(reach**2) / (2 * track.state.variance + 1e-9))
 
 
 def _are_of_like_size(first: Box, second: Box) -> bool:
