@@ -44,6 +44,7 @@ endfunction()
 install_executable(tracker_node prdimp_ros.ros.nodes.tracker_node)
 install_executable(player_node prdimp_ros.ros.nodes.player_node)
 install_executable(gimbal_node prdimp_ros.ros.nodes.gimbal_node)
+install_executable(follower_node prdimp_ros.ros.nodes.follower_node)
 install_executable(web_node prdimp_ros.ros.nodes.web_node)
 install_executable(prdimp prdimp_ros.cli.main)
 

@@ -1,18 +1,17 @@
 """An example to copy: keeps a target in the middle of the picture, by asking a gimbal for pan and tilt rates."""
 
 import math
-import time
 from dataclasses import dataclass
 
 from geometry_msgs.msg import TwistStamped
-from rclpy.duration import Duration
 from rclpy.node import Node
 
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.msg import Bearing
 from prdimp_ros.options import option
 from prdimp_ros.ros.parameters import Parameters
-from prdimp_ros.ros.running import node_faults, run, steady_timer
+from prdimp_ros.ros.running import run
+from prdimp_ros.ros.steering import Steering
 
 
 @dataclass(frozen=True)
@@ -33,29 +32,25 @@ class GimbalNode(Node):
 
     def __init__(self) -> None:
         super().__init__("gimbal")
-        self._settings = GimbalSettings(**Parameters(self, GimbalSettings).chosen(GimbalSettings))
-        self._rates, self._heard = self.create_publisher(TwistStamped, "gimbal/rates", 1), time.monotonic()
-        self._faults, self._last_stamp = node_faults(self), 0
+        self._settings = settings = GimbalSettings(**Parameters(self, GimbalSettings).chosen(GimbalSettings))
+        self._steering = Steering(self, TwistStamped, "gimbal/rates", settings.timeout, settings.max_age)
 
     def begin(self) -> None:
         self.create_subscription(Bearing, "prdimp/bearing", self._steer, 10)
-        steady_timer(self, 0.1, self._watch)
 
     def end(self) -> None:
-        self._rates.publish(TwistStamped())
-        self._rates.wait_for_all_acked(Duration(seconds=1))  # a lost message is sent again only while the node lives
+        self._steering.end()
 
     def _steer(self, bearing: Bearing) -> None:
         settings, rates = self._settings, TwistStamped(header=bearing.header)
         if bearing.id != settings.target:
             return
         if fault := self._fault(bearing):
-            self._faults.report(f"the gimbal rests: {fault}")
+            self._steering.warn(f"the gimbal rests: {fault}")
         elif bearing.state in (Bearing.TRACKING, Bearing.UNCERTAIN) and bearing.since_seen <= settings.patience:
             rates.twist.angular.z = self._rate(bearing.azimuth, bearing.azimuth_rate)
             rates.twist.angular.y = self._rate(bearing.elevation, bearing.elevation_rate)
-        self._rates.publish(rates)
-        self._heard, self._last_stamp = time.monotonic(), stamp_ns(bearing.header.stamp)
+        self._steering.command(rates, stamp_ns(bearing.header.stamp))
 
     def _fault(self, bearing: Bearing) -> str | None:
         """Why a bearing must not be obeyed."""
@@ -67,21 +62,11 @@ class GimbalNode(Node):
         if not (stamp := stamp_ns(bearing.header.stamp)):
             self.get_logger().warning("the bearings have no stamps, so their age is not checked", once=True)
             return None
-        if stamp <= self._last_stamp:
-            return "the bearing's stamp repeats or goes back"
-        if 0 < self._settings.max_age < abs(age := (self.get_clock().now().nanoseconds - stamp) / 1e9):
-            when = f"{age:.1f} s old" if age > 0 else f"stamped {-age:.1f} s in the future"
-            return f"the bearing is {when}, which is past max_age; check the camera, its clock and use_sim_time"
-        return None
+        return self._steering.stamp_fault("the bearing", stamp)
 
     def _rate(self, angle: float, rate: float) -> float:
         settings = self._settings
         return -min(max(settings.gain * (angle + settings.lookahead * rate), -settings.max_rate), settings.max_rate)
-
-    def _watch(self) -> None:
-        """A target that is stopped, or a camera that fails, must not leave the gimbal turning."""
-        if time.monotonic() - self._heard > self._settings.timeout:
-            self._rates.publish(TwistStamped())
 
 
 def main() -> int:

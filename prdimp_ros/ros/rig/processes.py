@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -70,12 +70,14 @@ def loopback_environment(folder: Path) -> dict[str, str]:
 
 
 class NodeProcess:
-    def __init__(self, executable: str, namespace: str, parameters: dict[str, Any], folder: Path) -> None:
+    def __init__(
+        self, executable: str, namespace: str, parameters: dict[str, Any], folder: Path, remap: Iterable[str] = ()
+    ) -> None:
         self.namespace = namespace
         stem = folder / f"{executable}-{secrets.token_hex(4)}"
         self._log = stem.with_suffix(".log")
         command = [str(Path(get_package_prefix("prdimp_ros"), "lib", "prdimp_ros", executable))]
-        command += ["--ros-args", "-r", f"__ns:={namespace}"]
+        command += ["--ros-args", "-r", f"__ns:={namespace}", *(word for rule in remap for word in ("-r", rule))]
         if parameters:
             stem.with_suffix(".yaml").write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
             command += ["--params-file", str(stem.with_suffix(".yaml"))]
@@ -135,8 +137,9 @@ class Rig:
         self.context.shutdown()
         self._folder.cleanup()
 
-    def launch(self, executable: str, namespace: str = "", **parameters: Any) -> NodeProcess:
-        self.processes.append(NodeProcess(executable, namespace or self.namespace, parameters, self.folder))
+    def launch(self, executable: str, namespace: str = "", remap: Iterable[str] = (), **parameters: Any) -> NodeProcess:
+        """`remap` has rules such as `/tf:=tf`."""
+        self.processes.append(NodeProcess(executable, namespace or self.namespace, parameters, self.folder, remap))
         return self.processes[-1]
 
     def spin(self, seconds: float) -> None:
