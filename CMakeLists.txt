@@ -46,6 +46,7 @@ install_executable(player_node prdimp_ros.ros.nodes.player_node)
 install_executable(gimbal_node prdimp_ros.ros.nodes.gimbal_node)
 install_executable(follower_node prdimp_ros.ros.nodes.follower_node)
 install_executable(web_node prdimp_ros.ros.nodes.web_node)
+install_executable(mavlink_node prdimp_ros.ros.nodes.mavlink_node)
 install_executable(prdimp prdimp_ros.cli.main)
 
 # The licence files that package.xml names

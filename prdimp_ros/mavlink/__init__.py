@@ -1,0 +1,1 @@
+"""MAVLink's camera protocol, for a camera that tracks. It knows nothing of ROS."""
