@@ -32,13 +32,25 @@
 
     # The position in metres, on ~/pose and ~/markers (docs/position.md)
     rectified: false          # true if the images are rectified: use camera_info's P instead of K and D
-    pose_target: ""           # the id of the target that ~/pose carries; empty is the oldest target
-    target_height: 0.0        # the target's height in metres, which gives its distance in a level view; 0 is off
+    pose_target: ""           # the id of the target on ~/pose, ~/odom and ~/target_pose; empty is the oldest
+    target_height: 0.0        # the target's height in metres, which gives its distance; 0 is off
     target_height_error: 0.1  # the standard deviation of that height; 0.1 is 10% of it
     depth_error: 0.02         # the least standard deviation of a depth; 0.02 is 2% of it
     depth_max_offset: 0.1     # an image and its depth may be stamped this many seconds apart
     depth_wait: 0.5           # a pose waits up to this many seconds for its image's depth to arrive
     depth_aligned: false      # true says that `depth` is aligned to the image, although its frame_id differs
+
+    # The place and velocity in the world, on ~/odom, ~/target_pose and /tf (docs/world.md). The block above counts too.
+    target_frame: ""          # a tf frame that stands still with z up, such as odom; empty is off
+    ground_height: 0.0        # the ground's z in that frame, in metres
+    on_ground: true           # the targets stand on that ground; false for those that fly, or in hills
+    ground_error: 0.1         # metres by which the camera's height above the ground may be off
+    ground_slope: 1.5         # degrees by which the ground may rise or fall toward the target
+    mounting_error: 0.5       # degrees by which the camera's orientation in tf may be off for good
+    pose_noise: 0.5           # degrees by which it jitters from image to image
+    coast_seconds: 5.0        # a hidden target's place is predicted for this long
+    target_pose_error: 3.0    # ~/target_pose is silent while the place's standard deviation is more metres than this
+    transform_wait: 0.5       # these outputs wait up to this many seconds for their image's transform to arrive
 
     # Steering (docs/control.md)
     tracking_only: false      # true keeps `uncertain` targets off ~/detection, ~/detections and ~/pose

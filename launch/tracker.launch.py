@@ -22,6 +22,7 @@ CONFIG = HERE.parent / "config"
 # Each of these overrides the parameter file only if it is given.
 PARAMETERS = yaml.safe_load((CONFIG / "tracker.yaml").read_bytes())["/**/prdimp"]["ros__parameters"]
 TOPICS = ("image", "camera_info", "depth", "imu", "detector")
+TF_TOPICS = ("tf", "tf_static")
 ARGUMENTS = {
     "namespace": ("", "namespace of the nodes"),
     "params_file": (str(CONFIG / "tracker.yaml"), "YAML file of parameters"),
@@ -32,6 +33,7 @@ ARGUMENTS = {
     "frame_id": ("camera", "the images' frame, which RViz is fixed to"),
     "use_sim_time": ("", "true to follow /clock"),
     **{topic: (topic, f"the {topic} topic") for topic in TOPICS},
+    **{topic: (f"/{topic}", f"the /{topic} topic") for topic in TF_TOPICS},
     **{name: ("", f"the node's parameter; {default!r} unless set") for name, default in PARAMETERS.items()},
 }
 LAUNCH_OWN = ("launch-prefix", "launch-prefix-filter", "emulate_tty", "sigterm_timeout", "sigkill_timeout")
@@ -48,13 +50,14 @@ def actions(context: LaunchContext) -> list:
     if given["use_sim_time"]:
         kinds["use_sim_time"] = bool
     overrides = {name: ParameterValue(LaunchConfiguration(name), value_type=kind) for name, kind in kinds.items()}
+    tf_remappings = [(f"/{topic}", given[topic]) for topic in TF_TOPICS]
     tracker = Node(
         package="prdimp_ros",
         executable="tracker_node",
         name="prdimp",
         namespace=given["namespace"],
         parameters=[params_file, *([overrides] if overrides else [])],
-        remappings=[(topic, given[topic]) for topic in TOPICS],
+        remappings=[*((topic, given[topic]) for topic in TOPICS), *tf_remappings],
         output="screen",
         on_exit=end_launch,
     )
@@ -64,6 +67,7 @@ def actions(context: LaunchContext) -> list:
         namespace=given["namespace"],
         arguments=["-d", str(CONFIG / "tracker.rviz"), "-f", given["frame_id"]],
         parameters=[{"use_sim_time": overrides.get("use_sim_time", False)}],
+        remappings=tf_remappings,
         condition=IfCondition(given["rviz"]),
     )
     listening = {

@@ -31,3 +31,11 @@ class TargetFileError(PrdimpError):
 
 class DataError(PrdimpError):
     """A video, data set, bag or label file that cannot be read."""
+
+
+class TransformError(PrdimpError):
+    """A transform between two coordinate frames that is malformed, or not known at the wanted time."""
+
+
+class NoFixError(PrdimpError):
+    """A box from which the target's place in the world does not follow."""

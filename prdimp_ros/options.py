@@ -67,6 +67,12 @@ def option(
     return dataclasses.field(default=default, metadata=facts)
 
 
+def same_option(settings: Any, name: str) -> Any:
+    """Declare a field as another settings dataclass has it."""
+    declared = settings.__dataclass_fields__[name]
+    return dataclasses.field(default=declared.default, metadata=declared.metadata)
+
+
 def options(settings: Any) -> list[Option]:
     """The options that a settings dataclass, or an instance of it, declares."""
     return [Option(f.name, f.default, **f.metadata) for f in dataclasses.fields(settings) if f.metadata]

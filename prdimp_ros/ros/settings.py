@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -11,13 +12,14 @@ from prdimp_ros.errors import BoxError, SettingError
 from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.detector import parse_frame_size
 from prdimp_ros.io.encodings import MAX_PIXELS
-from prdimp_ros.options import option, validate
+from prdimp_ros.options import option, options, same_option, validate
 from prdimp_ros.targets.manager import Limits
+from prdimp_ros.targets.world import WorldSettings
 from prdimp_ros.tracking.result import State
 
 # These take effect when the node is configured, so they can change only while it is not.
 FIXED = frozenset({"autostart", "model", "device", "backend", "threads", "compressed", "target_folder"})
-_STALE_SECONDS = 1.0  # longer than between two images of any camera that can be steered by
+STALE_SECONDS = 1.0  # longer than between two images of any camera that can be steered by
 
 
 def _words(text: str) -> list[str]:
@@ -50,12 +52,12 @@ class NodeSettings:
     detector_score: float = option(0.5, "Lowest score that a detection may start a target with", 0.0, 1.0)
     image_timeout: float = option(2.0, "Seconds without images before a warning", 0.1, 3600.0)
     rectified: bool = option(False, "The images are rectified: use `camera_info`'s P instead of K and D")
-    pose_target: str = option("", "The id that `~/pose` is for; empty is the oldest target")
-    target_height: float = option(
-        0.0, "Height in metres that gives a range without depth, but only in a level view; 0 is off", 0.0, 1e3
+    pose_target: str = option(
+        "", "The id that `~/pose`, `~/odom` and `~/target_pose` are for; empty is the oldest target"
     )
-    target_height_error: float = option(0.1, "Standard deviation of that height, as a share of it", 0.0, 1.0)
-    depth_error: float = option(0.02, "Least standard deviation of a depth, as a share of it", 0.0001, 1.0)
+    target_height: float = same_option(WorldSettings, "target_height")
+    target_height_error: float = same_option(WorldSettings, "target_height_error")
+    depth_error: float = same_option(WorldSettings, "depth_error")
     depth_max_offset: float = option(0.1, "Most seconds between an image's and its depth's stamps", 0.0, 10.0)
     depth_wait: float = option(0.5, "Most seconds that a pose waits for its image's depth", 0.0, 10.0)
     depth_aligned: bool = option(False, "`depth` is aligned to the image, although its frame has another name")
@@ -70,6 +72,16 @@ class NodeSettings:
     detector_size: str = option("", "The size of the picture that its boxes refer to, as `300x300`; empty is the image")
     detector_delay: float = option(0.0, "Seconds by which a detection's stamp is later than its image's", 0.0, 10.0)
     target_folder: str = option("", "The folder of `~/save` and `~/load`; empty refuses both")
+    target_frame: str = same_option(WorldSettings, "target_frame")
+    ground_height: float = same_option(WorldSettings, "ground_height")
+    on_ground: bool = same_option(WorldSettings, "on_ground")
+    ground_error: float = same_option(WorldSettings, "ground_error")
+    ground_slope: float = same_option(WorldSettings, "ground_slope")
+    mounting_error: float = same_option(WorldSettings, "mounting_error")
+    pose_noise: float = same_option(WorldSettings, "pose_noise")
+    coast_seconds: float = same_option(WorldSettings, "coast_seconds")
+    target_pose_error: float = same_option(WorldSettings, "target_pose_error")
+    transform_wait: float = option(0.5, "Most seconds that `~/odom` waits for its image's transform", 0.0, 10.0)
 
     def __post_init__(self) -> None:
         validate(self)
@@ -80,8 +92,12 @@ class NodeSettings:
         except SettingError as error:
             raise SettingError(f"detector_size: {error}") from None
 
+    @cached_property
+    def world(self) -> WorldSettings:
+        return WorldSettings(**{each.name: getattr(self, each.name) for each in options(WorldSettings)})
+
     def limits(self) -> Limits:
-        return Limits(self.max_targets, self.catch_up_frames, self.buffer_mb, _STALE_SECONDS)
+        return Limits(self.max_targets, self.catch_up_frames, self.buffer_mb, STALE_SECONDS)
 
     def publishes(self, state: State) -> bool:
         """Whether a target goes out on the topics that have no state."""

@@ -70,6 +70,8 @@ class Target:
     tracks: dict[int, int] = field(default_factory=dict)
     """Its latest tracks: the tracker's own number, and the manager's."""
     track_numbers: Iterator[int] = field(default_factory=lambda: count(1))
+    serial: int = field(default_factory=count(1).__next__)
+    """Tells it from an earlier target of the same id."""
 
     def record(self, frame: Frame, result: TrackResult, tracker_seconds: float) -> None:
         self.result, self.number, self.tracker_seconds = result, frame.number, tracker_seconds

@@ -16,7 +16,8 @@ from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.targets.history import Frame
 from prdimp_ros.targets.ids import DEFAULT_ID
 from prdimp_ros.targets.manager import Target, TargetManager
-from prdimp_ros.tracking.result import TrackResult
+from prdimp_ros.targets.world import Expectation
+from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker, submit_together
 
 _MOST_COMPARED = 32  # of a detector's best boxes, with a lost target: each costs a run of the identity network
@@ -24,7 +25,9 @@ _MOST_COMPARED = 32  # of a detector's best boxes, with a lost target: each cost
 Decode = Callable[[Frame, bool], np.ndarray | None]
 """A frame's pixels, or None if it has none. The flag is set for a frame that live targets have already passed."""
 CameraMotion = Callable[[TrackResult, Frame], np.ndarray | None]
-"""The 2×3 map from a result's frame to a later one, if a gyro knows it."""
+"""The 2×3 map from a result's frame to a later one, if a gyro or a transform knows it."""
+Expected = Callable[[Target, Frame], Expectation | None]
+"""Where in a frame the world says that a missing target is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class Outcome:
     track_ids: dict[str, int] = field(default_factory=dict)
     """Each result's track as `Updater.judge` takes it."""
     detector_restarts: dict[str, int] = field(default_factory=dict)
+    serials: dict[str, int] = field(default_factory=dict)
+    """Of every live target, also of one that failed on this frame."""
 
 
 class Updater:
@@ -59,10 +64,11 @@ class Updater:
         decode: Decode,
         camera_motion: CameraMotion | None = None,
         threads: int = 1,
+        expected: Expected | None = None,
     ) -> None:
         """Each target's tracker is spawned from `model`. Up to `threads` of them run side by side."""
         self.targets = targets
-        self._model, self._decode, self._camera_motion = model, decode, camera_motion
+        self._model, self._decode, self._camera_motion, self._expected = model, decode, camera_motion, expected
         self._pool = ThreadPoolExecutor(threads, "target") if threads > 1 else None
         self._decoded: tuple[Frame, np.ndarray] | None = None
         self._last_number = targets.history.received
@@ -171,8 +177,9 @@ class Updater:
         results = {target.id: target.result for target in current if target.result}
         classes = {target.id: target.class_id for target in current}
         tracks, restarts = {t.id: t.track_id for t in current}, {t.id: t.detector_restarts for t in current}
+        serials = {target.id: target.serial for target in (*behind, *current)}
         return Outcome(
-            frame, image, results, classes, fresh, repeated, began, tracker_seconds, errors, tracks, restarts
+            frame, image, results, classes, fresh, repeated, began, tracker_seconds, errors, tracks, restarts, serials
         )
 
     def _image(self, frame: Frame) -> np.ndarray | None:
@@ -213,10 +220,18 @@ class Updater:
             given["detections"] = np.array([(*each.box, each.score) for each in message.evidence]).reshape(-1, 5)
             if frame.stamp and message.stamp not in (0, frame.stamp):
                 given["detections_stamp"] = message.stamp / 10**9
+        expected = [self._expectation(target, frame) for target in targets]
+        if any(expected):
+            given["expected"] = expected[0] if len(targets) == 1 else expected
         if len(targets) == 1:
             return [partial(targets[0].tracker.update, image, **given)]
         futures = submit_together([target.tracker for target in targets], image, pool=self._pool, **given)
         return [future.result for future in futures]
+
+    def _expectation(self, target: Target, frame: Frame) -> Expectation | None:
+        if self._expected and target.result and target.result.state is not State.TRACKING:
+            return self._expected(target, frame)
+        return None
 
 
 def _is_shown(box: Box, frame: Frame) -> bool:

@@ -1,6 +1,7 @@
 """From pixels to rays and metres, in the camera's optical frame: x right, y down, z forward."""
 
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,8 +20,14 @@ _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 _shared_lens = lru_cache(maxsize=4)(Lens)  # a `Camera` is made for every image, but its lens seldom changes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Camera:
+    """A calibrated camera: `Camera(fx=…, fy=…, cx=…, cy=…)` in pixels as OpenCV counts them, or `Camera.from_info`.
+
+    Give `size=(width, height)` too, so that a box which the image's edge cuts is known as such. `distortion` takes
+    OpenCV's coefficients.
+    """
+
     matrix: np.ndarray
     """The 3×3 intrinsics of the full sensor."""
     distortion: np.ndarray
@@ -31,6 +38,32 @@ class Camera:
     """Where the rays start: not zero for the second camera of a rectified stereo pair."""
     size: tuple[int, int]
     """Of the images that this describes."""
+
+    def __init__(
+        self,
+        matrix: ArrayLike | None = None,
+        distortion: ArrayLike = (),
+        fisheye: bool = False,
+        binning: ArrayLike = (1, 1),
+        offset: ArrayLike = (0.0, 0.0),
+        origin: ArrayLike = (0.0, 0.0, 0.0),
+        size: tuple[int, int] = (0, 0),
+        *,
+        fx: float | None = None,
+        fy: float | None = None,
+        cx: float | None = None,
+        cy: float | None = None,
+    ) -> None:
+        if matrix is None:
+            matrix = _intrinsics(fx, fy, cx, cy)
+        elif (fx, fy, cx, cy) != (None,) * 4:
+            raise PrdimpError("a Camera takes either a matrix or fx, fy, cx and cy")
+        given, count = np.asarray(distortion, np.float64).ravel(), 4 if fisheye else 8
+        if given[count:].any():
+            raise PrdimpError(f"a lens has at most {count} distortion coefficients, not {len(given)}")
+        arrays = {"matrix": matrix, "binning": binning, "offset": offset, "origin": origin}
+        arrays["distortion"] = np.concatenate([given, np.zeros(count)])[:count]
+        vars(self).update({name: np.asarray(each) for name, each in arrays.items()}, fisheye=fisheye, size=tuple(size))
 
     @classmethod
     def from_info(cls, info: Any, rectified: bool) -> "Camera":
@@ -54,7 +87,7 @@ class Camera:
         width, height = np.array([roi.width or info.width, roi.height or info.height]) // binning
         return cls(
             np.ascontiguousarray(matrix),
-            np.concatenate([distortion[:count], np.zeros(8)])[: 4 if fisheye else 8],
+            distortion[:count],
             fisheye,
             binning,
             np.array([roi.x_offset, roi.y_offset], np.float64),
@@ -126,6 +159,13 @@ class Camera:
         directions = self.directions(np.vstack([centers - half, centers, centers + half]))
         top, middle, bottom = np.split(directions / np.hypot(directions[:, :1], directions[:, 2:]), 3)
         return self.origin + middle * values[:, 4:] / _positive((bottom - top)[:, 1:2])
+
+
+def _intrinsics(fx: Any, fy: Any, cx: Any, cy: Any) -> np.ndarray:
+    values = fx, fy, cx, cy
+    if not all(isinstance(value, numbers.Real) and math.isfinite(value) for value in values) or min(fx, fy) <= 0:
+        raise PrdimpError(f"a Camera needs fx, fy, cx and cy as finite numbers, with fx and fy above 0, not {values}")
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], np.float64)
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

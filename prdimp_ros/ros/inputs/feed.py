@@ -20,7 +20,7 @@ POLL_SECONDS = 0.2  # how soon a new publisher, or closing, is noticed
 _DRAIN_SECONDS = 0.2  # for the packets of an image that is under way to pass
 
 
-class _NotForTheExecutor(ReentrantCallbackGroup):
+class NotForTheExecutor(ReentrantCallbackGroup):
     """rclpy's executor spends milliseconds on each message, going over every entity of the node."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -48,7 +48,7 @@ class Feed:
         self._on_message, self._faults, self._kind = on_message, faults, next(iter(kinds))
         self.published: set[str] = set()
         """The types that the topic's publishers have."""
-        self._group = _NotForTheExecutor()
+        self._group = NotForTheExecutor()
         self._subscriptions: dict[bool, Any] = {}
         """By whether they are reliable."""
         self._overlap: deque[Any] = deque(maxlen=DEPTH)

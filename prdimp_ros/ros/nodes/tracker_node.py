@@ -1,7 +1,7 @@
 """The `prdimp` node: its lifecycle, and the wiring between its parts.
 
-One thread runs all callbacks, and each is short. Each sensor (`Feed`), tracking (`Worker`), poses (`Spatial`) and
-drawing (`Outputs`) have a thread of their own.
+One thread runs all callbacks, and each is short. Each sensor (`Feed`), tracking (`Worker`), poses (`Spatial`), the
+world (`World`) and drawing (`Outputs`) have a thread of their own.
 """
 
 import time
@@ -33,6 +33,7 @@ from prdimp_ros.targets.ids import DEFAULT_ID
 from prdimp_ros.targets.manager import TargetManager
 from prdimp_ros.targets.updater import Outcome, Updater
 from prdimp_ros.targets.worker import Worker
+from prdimp_ros.tracking.result import TrackResult
 from prdimp_ros.tracking.tracker import Tracker
 
 SUCCESS = TransitionCallbackReturn.SUCCESS
@@ -104,7 +105,8 @@ class TrackerNode(LifecycleNode):
             decoding, topic = Decoding(), self.resolve_topic_name("image")
             self._gyro = Gyro(self, lambda: self._settings, self._outputs.spatial.optics, self._faults)
             decode, threads = partial(self._decode, decoding, topic), self._settings.threads or usual_threads()
-            updater = Updater(self._tracker, self._targets, decode, self._gyro.motion, threads)
+            expected = self._outputs.spatial.world.expected
+            updater = Updater(self._tracker, self._targets, decode, self._camera_motion, threads, expected)
             self._worker = Worker(updater, self._publish, self._faults.caught, topic)
             self._images = ImageInput(self, lambda: self._settings, partial(self._on_image, decoding), self._faults)
         except Exception as error:
@@ -177,6 +179,8 @@ class TrackerNode(LifecycleNode):
         elif self._tracker:
             self._tracker.configure(**tracking)
         self._settings, self._targets.limits = settings, settings.limits()
+        if self._outputs:
+            self._outputs.spatial.world.follow_settings()
 
     def _on_image(self, decoding: Decoding, message: Any) -> None:
         self._health.image_arrived()
@@ -187,6 +191,11 @@ class TrackerNode(LifecycleNode):
         with self._faults.caught(topic):
             return (decoding.past_pixels if is_past else decoding.pixels)(frame.message)
         return None
+
+    def _camera_motion(self, last: TrackResult, frame: Frame) -> np.ndarray | None:
+        assert self._gyro is not None and self._outputs is not None
+        motion = self._gyro.motion(last, frame)
+        return self._outputs.spatial.world.camera_motion(last, frame) if motion is None else motion
 
     def _publish(self, outcome: Outcome) -> None:
         assert self._outputs is not None
@@ -205,7 +214,9 @@ class TrackerNode(LifecycleNode):
                 "buffer_mb": f"{self._targets.history.bytes / 1e6:.1f}",
                 "views_drawn": self._outputs.views_drawn,
                 "pose": self._outputs.spatial.diagnose(),
+                "world": self._outputs.spatial.world.diagnose(),
                 "frames_with_gyro": self._gyro.frames_helped,
+                "frames_with_tf": self._outputs.spatial.world.frames_helped,
             }
         if detector := self._starts.detector:
             values |= detector.figures()

@@ -9,11 +9,11 @@ from geometry_msgs.msg import Point, Quaternion, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
+from prdimp_ros.io.world_messages import CHI2_90
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.world.camera import Camera
 
 RAY_METRES = 5.0  # the ray's length while the range is unknown
-CHI2_90 = {2: 4.605, 3: 6.251}  # the 90% quantile of χ², by degrees of freedom
 _ANGLES = np.linspace(0, 2 * np.pi, 25)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _COLORS = {State.TRACKING: (0.1, 0.9, 0.3), State.UNCERTAIN: (1.0, 0.7, 0.1)}
