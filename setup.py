@@ -20,7 +20,7 @@ BUNDLED = {
 BAGS = ["rosbags>=0.11.9"]
 VIDEO = ["av>=12.1"]
 WEB = ["aiohttp>=3.8.1"]
-MAVLINK = ["pymavlink>=2.4.41", "pyserial>=3.5", "pymap3d>=3.0"]
+MAVLINK = ["pymavlink>=2.4.41", "pyserial>=3.5", "pymap3d>=3.2"]
 TRAIN = ["tensorboard", "huggingface_hub>=0.20"]
 CHECKS = ["ruff~=0.17.0", "mypy", "import-linter", "types-PyYAML", "types-tqdm"]
 TESTS = ["pytest", "pytest-xdist", "hypothesis", "selenium", "mavsdk>=4.1", "geographiclib"]

@@ -74,7 +74,7 @@ class Bench:
         return self.shown
 
     def located(self):
-        return self.place
+        return self.place and (self.place, self.is_safe)
 
     def to_follow(self):
         return (self.place, 0.25) if self.is_safe else None
@@ -415,6 +415,8 @@ def test_the_geographic_status_is_north_east_down_and_above_the_sea():
     unplaced = bench.ask(REQUEST, 276)[1]
     assert (unplaced.tracking_status, unplaced.lat) == (2, 2**31 - 1) and math.isnan(unplaced.alt)
     bench.place = placed()
+    assert bench.ask(REQUEST, 276)[1].tracking_status == 8
+    bench.is_safe = True
     status = bench.ask(REQUEST, 276)[1]
     assert (status.tracking_status, status.lat, status.lon) == (1, 470_000_000, 80_000_000)
     assert (status.alt, status.h_acc, status.v_acc, status.vel_acc) == pytest.approx((453, 5, 5, 0.3))

@@ -171,12 +171,14 @@ class TrackingCamera:
         status = self._tracker.target()[0]
         if status is Status.IDLE:
             return messages.geo_status(status, None)
-        if not (target := self._locator and self._locator.located()):
+        if not (located := self._locator and self._locator.located()):
             return messages.geo_status(Status.ERROR, None)
-        return messages.geo_status(status if status is Status.ACTIVE else Status.COASTING, target)
+        target, is_safe = located
+        return messages.geo_status(Status.ACTIVE if is_safe and status is Status.ACTIVE else Status.COASTING, target)
 
     def _follow_target(self) -> Any:
-        if not (self._locator and self._tracker.target()[1] and (followed := self._locator.to_follow())):
+        is_active = self._tracker.target()[0] is Status.ACTIVE
+        if not (is_active and self._locator and (followed := self._locator.to_follow())):
             return None
         target, age = followed
         return messages.follow_target(self._clock() - self._began - age, target)

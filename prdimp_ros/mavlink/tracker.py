@@ -84,8 +84,8 @@ class RemoteTracker(Protocol):
 class RemoteLocator(Protocol):
     """Both give None if nothing recent is known."""
 
-    def located(self) -> GeoTarget | None:
-        """Also while it is only predicted."""
+    def located(self) -> tuple[GeoTarget, bool] | None:
+        """Also while it is only predicted. With whether it is safe to follow."""
 
     def to_follow(self) -> tuple[GeoTarget, float] | None:
-        """Only while it is safe to follow. With the seconds since the image that it was seen in."""
+        """Only while it is safe to follow, and each place once. With the seconds since its image."""

@@ -5,6 +5,7 @@ import re
 import secrets
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import urllib.request
@@ -180,6 +181,18 @@ def test_tracker_serves_the_page_on_its_image_topic(launch):
             await heard(line, "status")
 
     talk(view)
+
+
+def test_mavlink_beats_on_its_link_and_passes_on_a_failure(launch):
+    with socket.socket(type=socket.SOCK_DGRAM) as station:
+        station.bind(("127.0.0.1", 0))
+        station.settimeout(PATIENCE)
+        run = launch("mavlink", url=f"udpout://127.0.0.1:{station.getsockname()[1]}", system_id=7, image="eye")
+        assert station.recv(99)[5:7] == bytes([7, 100])
+        run.until(lambda: "mavlink" in run.subscribers("eye"), "its subscription")
+        assert run.stop() == 0 and "Traceback" not in run.log
+    failed = launch("mavlink", url="flight.tlog")
+    assert failed.status() == 1 and "url must be" in failed.log
 
 
 def test_tracker_opens_rviz(launch):

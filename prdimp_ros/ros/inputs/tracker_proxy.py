@@ -53,6 +53,10 @@ class TrackerProxy:
     def size(self) -> tuple[int, int]:
         return self._size
 
+    def camera_frame(self) -> str:
+        """That of the target's last image."""
+        return result.header.frame_id if (result := self._result) else ""
+
     def picture(self) -> Picture:
         self._check_running(self._start)
         if self._is_stale(self._image_heard):

@@ -1,25 +1,15 @@
 """The `mavlink` node: a tracking camera for a ground station, on the tracker's public topics and services."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 
 from rclpy.node import Node
 
-from prdimp_ros.mavlink.settings import CameraSettings
-from prdimp_ros.mavlink.url import parse_url
-from prdimp_ros.options import option
+from prdimp_ros.mavlink.url import Url, parse_url
 from prdimp_ros.ros.inputs.tracker_proxy import TrackerProxy
+from prdimp_ros.ros.mavlink_settings import MavlinkSettings
 from prdimp_ros.ros.parameters import Parameters
 from prdimp_ros.ros.running import node_faults, run
 from prdimp_ros.ros.udp_profile import receiving_over_udp
-from prdimp_ros.targets.ids import DEFAULT_ID, checked_id
-
-
-@dataclass(frozen=True)
-class MavlinkSettings(CameraSettings):
-    tracker: str = option("prdimp", "The tracker node's name")
-    target: str = option(DEFAULT_ID, "The id of the target that is started, stopped and reported")
-    timeout: float = option(1.0, "Seconds without news after which the target is stale", 0.05, 3600.0)
 
 
 class MavlinkNode(Node):
@@ -31,22 +21,29 @@ class MavlinkNode(Node):
         self._parts = ExitStack()
 
     def begin(self) -> None:
-        from prdimp_ros.mavlink.camera import TrackingCamera  # which says so if the extra is missing
-        from prdimp_ros.mavlink.server import Server
-
-        settings, faults = self._settings, node_faults(self)
-        if not settings.url.strip():
+        if self._settings.url.strip():
+            self._serve(parse_url(self._settings.url))
+        else:
             self.get_logger().warning("url is not set, so no link is opened; try url:=udpout://127.0.0.1:14550")
-            return
-        url, target = parse_url(settings.url), checked_id(settings.target or DEFAULT_ID)
-        tracker = TrackerProxy(self, self.resolve_topic_name(settings.tracker), target, settings.timeout, faults)
-        self._parts.callback(tracker.close)
-        camera = TrackingCamera(settings, tracker, None, faults.report)
-        self._parts.callback(Server(url, camera, faults.caught).close)
-        self.get_logger().info(f"camera {settings.component_id} of system {settings.system_id} on {url}")
 
     def end(self) -> None:
         self._parts.close()
+
+    def _serve(self, url: Url) -> None:
+        from prdimp_ros.mavlink.camera import TrackingCamera  # which says so if the extra is missing
+        from prdimp_ros.mavlink.server import Server
+        from prdimp_ros.ros.inputs.locator_proxy import LocatorProxy
+
+        settings, faults = self._settings, node_faults(self)
+        name = self.resolve_topic_name(settings.tracker)
+        tracker = TrackerProxy(self, name, settings.target, settings.timeout, faults)
+        self._parts.callback(tracker.close)
+        locator = LocatorProxy(self, settings, tracker.camera_frame, faults) if settings.target_frame else None
+        if locator and settings.known_geoid_height is None:
+            self.get_logger().warning("geoid_height is not set, so altitudes may be up to 100 m off sea level")
+        camera = TrackingCamera(settings, tracker, locator, faults.report)
+        self._parts.callback(Server(url, camera, faults.caught).close)
+        self.get_logger().info(f"camera {settings.component_id} of system {settings.system_id} on {url}")
 
 
 def main() -> int:
