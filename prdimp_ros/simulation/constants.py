@@ -16,6 +16,7 @@ JPEG_QUALITY = 90
 ALTITUDE = 6.0  # m
 DISTANCE = 7.0  # m over the ground, which it is to keep
 MAX_SPEED = 3.0  # m/s
+PATIENCE = 5.0  # s for which it flies on while the target is unseen: some of it is hidden for about that long
 DELAY = 0.15  # s from an exposure until the drone takes up the command for it
 LAG = 0.4  # s: the time constant with which its velocity follows the command
 TURN_LAG = 0.15  # s: the same for its yaw rate

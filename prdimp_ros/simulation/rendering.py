@@ -42,8 +42,7 @@ class Renderer:
     def view(self, frame: int, pose: np.ndarray) -> View:
         """`pose` is 4×4, from the optical frame to the world."""
         scene, eye, projection = self._scene, pose[:3, 3], INTRINSICS @ np.linalg.inv(pose)[:3]
-        on_ground = projection[:, [0, 1, 3]] * (_TEXEL, _TEXEL, 1)
-        image = cv2.warpPerspective(self._ground, on_ground, c.IMAGE_SIZE, borderMode=cv2.BORDER_WRAP)
+        image = self._draw_ground(pose, projection)
         near = {i: walker for i, walker in enumerate(scene.walkers) if _is_near_view(walker.places[frame], projection)}
         for walker in near.values():
             _draw_shadow(image, walker.places[frame], projection)
@@ -57,6 +56,13 @@ class Renderer:
         image = cv2.add(image, self._noise[row : row + len(image)], dtype=cv2.CV_8U)
         spine = np.linspace((*scene.target.places[frame], 0), (*scene.target.places[frame], scene.target.height), 20)
         return View(image, boxes, float(scene.roof.hides(spine, eye).mean()))
+
+    def _draw_ground(self, pose: np.ndarray, projection: np.ndarray) -> np.ndarray:
+        """The texture is moved by whole periods to lie under the view, since OpenCV is slow to wrap round."""
+        period, ahead = _TEXEL * _TEXTURE_SIDE, pose[:2, 3] + c.DISTANCE * pose[:2, 2]
+        x, y = (np.round(ahead / period) - 1) * period
+        plane = np.array([(_TEXEL, 0, x), (0, _TEXEL, y), (0, 0, 0), (0, 0, 1)])
+        return cv2.warpPerspective(self._ground, projection @ plane, c.IMAGE_SIZE, borderMode=cv2.BORDER_WRAP)
 
     def _draw_roof(self, image: np.ndarray, projection: np.ndarray) -> None:
         """It is above all else, so it is drawn last."""
@@ -121,7 +127,7 @@ def _draw_shadow(image: np.ndarray, place: np.ndarray, projection: np.ndarray) -
 
 
 def _ground_texture(random: np.random.Generator) -> np.ndarray:
-    """Worn grass with stones. It tiles without a seam."""
+    """Worn grass with stones. It holds two periods each way, which join without a seam."""
 
     def noise(cell: int) -> np.ndarray:
         coarse = np.pad(random.standard_normal((_TEXTURE_SIDE // cell,) * 2, np.float32), 2, "wrap")
@@ -133,7 +139,7 @@ def _ground_texture(random: np.random.Generator) -> np.ndarray:
     texture = np.clip(colors * (1 + 0.04 * noise(16) + 0.05 * noise(4) + 0.05 * noise(2)), 0, 255).astype(np.uint8)
     for x, y, radius, grey in random.integers((8, 8, 1, 70), (*[_TEXTURE_SIDE - 8] * 2, 5, 190), (500, 4)).tolist():
         cv2.circle(texture, (x, y), radius, (grey, grey, grey), -1, cv2.LINE_AA)
-    return texture
+    return np.tile(texture, (2, 2, 1))
 
 
 def _roof_texture(random: np.random.Generator, length: float) -> np.ndarray:

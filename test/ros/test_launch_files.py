@@ -20,6 +20,7 @@ import yaml
 pytest.importorskip("launch_ros.actions", reason="ROS 2's launch and launch_ros are not installed")
 
 from ament_index_python import get_packages_with_prefixes
+from geometry_msgs.msg import TwistStamped
 from labelled import camera, moving_boxes, stamp_of, write_bag
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
@@ -273,3 +274,18 @@ def test_bad_input_fails_the_launch_by_name(launch, name, arguments, reason, sta
     run = launch(name, **arguments)
     assert run.status() == 1 and reason in run.log
     assert ("process started" in run.log) == starts_nodes
+
+
+def test_follow_connects_the_tracker_the_follower_and_the_robot(launch):
+    run = launch("follow", odom="base/odom", cmd_vel="base/cmd", distance=5, stamped="true", ground_height=-0.25)
+    assert run.parameters("prdimp", "target_frame", "ground_height") == ["odom", -0.25]
+    assert run.parameters("follower", "distance", "stamped", "holonomic") == [5.0, True, False]
+    run.until(lambda: all("follower" in run.subscribers(topic) for topic in ("base/odom", "prdimp/odom")), "inputs")
+    commands = run.listen(TwistStamped, "base/cmd")
+    assert run.until(lambda: commands, "a command to rest")[0] == TwistStamped()
+    assert run.stop() == 0 and "unknown" not in run.log and "Traceback" not in run.log
+
+
+def test_follow_ends_if_the_follower_refuses_an_argument(launch):
+    run = launch("follow", distance="near")
+    assert run.status() == 1 and "distance must be a finite number" in run.log

@@ -22,6 +22,7 @@ from prdimp_ros.msg import BoxCovariance
 from prdimp_ros.ros.conversion import header, image_message
 from prdimp_ros.ros.rig.client import TrackerClient
 from prdimp_ros.ros.rig.clip import clip_frames, face
+from prdimp_ros.ros.rig.following import following
 from prdimp_ros.ros.rig.gimbal import pointing
 from prdimp_ros.ros.rig.processes import Rig
 from prdimp_ros.ros.rig.soak import soak
@@ -174,12 +175,16 @@ def _percentiles(name: str, values: Any) -> dict[str, float]:
 
 def main() -> int:
     counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 720}
+    counts["follow"] = 1200
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
     parser.add_argument("--model", default="lite")
     parser.add_argument("--threads", type=int, default=1, help="0 leaves it to the library")
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(10), help="the scenes of `follow`; 0 to 9")
     args = parser.parse_args()
+    if min(args.seeds) < 0:
+        parser.error("a seed is at least 0")
     if not set(args.names) <= set(counts) or (args.frames is not None and args.frames < 30):
         parser.error(f"the benchmarks are {', '.join(counts)}, and each needs at least 30 frames")
     benchmarks: dict[str, Callable[[TrackerClient, int], dict[str, float]]] = {
@@ -194,6 +199,10 @@ def main() -> int:
     with Rig() as rig:
         for name in args.names or counts:
             print(f"{name} ...", file=sys.stderr, flush=True)
+            if name == "follow":  # it starts nodes of its own
+                count, tracker = args.frames or counts[name], {"model": args.model, "threads": args.threads}
+                results[name] = {k: round(v, 2) for k, v in following(rig, count, args.seeds, **tracker).items()}
+                continue
             reliability = "best_effort" if name == "transport" else "auto"
             client = TrackerClient(
                 rig, f"{rig.namespace}/{name}", model=args.model, threads=args.threads, reliability=reliability

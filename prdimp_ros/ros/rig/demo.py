@@ -21,8 +21,10 @@ from prdimp_ros.io.video.writer import video_writer
 from prdimp_ros.msg import TrackConfidence
 from prdimp_ros.ros.rig.client import TrackerClient
 from prdimp_ros.ros.rig.clip import CLIP, face
+from prdimp_ros.ros.rig.follow_demo import fly_on_the_page, fly_to_video
 from prdimp_ros.ros.rig.processes import Rig
 from prdimp_ros.signals import interrupt, on_stop_request
+from prdimp_ros.simulation.constants import SECONDS
 from prdimp_ros.tracking.result import State
 
 CLIP_SCALE = 3.0
@@ -85,18 +87,48 @@ def serve(video: Path, box: Box | None, scale: float, model: str) -> None:
         raise PrdimpError(f"a node has ended. Its log:\n{ended[0].log}")
 
 
+def _check_flight(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if not args.follow and (args.seed, args.seconds, args.bag) != (None, None, None):
+        parser.error("--seed, --seconds and --bag need --follow")
+    if args.follow and (args.video or args.box):
+        parser.error("--follow draws its own footage, so it takes no video or --box")
+    if args.follow and args.web and (args.bag or args.output):
+        parser.error("--web writes no video or bag")
+    if (args.seed or 0) < 0 or not (args.seconds is None or 1 <= args.seconds <= SECONDS):
+        parser.error(f"--seed is at least 0, and --seconds is from 1 to {SECONDS}")
+
+
+def _fly(args: argparse.Namespace) -> int:
+    flight = args.seed or 0, args.seconds or SECONDS, args.model
+    if args.web:
+        fly_on_the_page(*flight)
+    if fly_to_video(*flight, args.output, args.bag):
+        return 0
+    print("The drone did not stay with the target.", file=sys.stderr)
+    return 1
+
+
 @on_stop_request(interrupt)
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make demo", description=__doc__)
     parser.add_argument("video", nargs="?", type=Path, help="your own footage, instead of the man in the car")
     parser.add_argument("--box", help="X,Y,W,H of the target in its first frame")
     parser.add_argument("--model", default="lite")
-    parser.add_argument("--output", type=Path, default=Path("out/demo.mp4"))
+    parser.add_argument("--output", type=Path, help="the video; out/demo.mp4 or out/follow.mp4 by default")
     parser.add_argument("--web", action="store_true", help="play it in a loop, and drag the box in a browser")
+    flight = parser.add_argument_group("the simulated drone")
+    flight.add_argument("--follow", action="store_true", help="fly it behind a walker among look-alikes")
+    flight.add_argument("--seed", type=int, help="which scene; 0 by default")
+    flight.add_argument("--seconds", type=float, help=f"how much of the scene's {SECONDS} s to fly")
+    flight.add_argument("--bag", type=Path, help="also record the flight, with the true poses, in this .mcap file")
     args = parser.parse_args()
+    _check_flight(parser, args)
+    args.output = args.output or Path("out/follow.mp4" if args.follow else "out/demo.mp4")
     if bool(args.video) != bool(args.box) and not args.web:
         parser.error("give a video and --box together")
     try:
+        if args.follow:
+            return _fly(args)
         if args.video and args.video.resolve() == args.output.resolve():
             raise PrdimpError("--output would overwrite the video")
         scale = 1.0 if args.video else CLIP_SCALE
