@@ -44,9 +44,9 @@
     target_frame: ""          # a tf frame that stands still with z up, such as odom; empty is off
     ground_height: 0.0        # the ground's z in that frame, in metres
     on_ground: true           # the targets stand on that ground; false for those that fly, or in hills
-    ground_error: 0.1         # metres by which the camera's height above the ground may be off
+    ground_error: 0.15        # metres by which the ground's height may be off, as by a kerb
     ground_slope: 1.5         # degrees by which the ground may rise or fall toward the target
-    mounting_error: 0.5       # degrees by which the camera's orientation in tf may be off for good
+    mounting_error: 0.25      # degrees by which the camera's orientation in tf may be off for good
     pose_noise: 0.5           # degrees by which it jitters from image to image
     coast_seconds: 5.0        # a hidden target's place is predicted for this long
     target_pose_error: 3.0    # ~/target_pose is silent while the place's standard deviation is more metres than this

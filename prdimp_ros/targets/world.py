@@ -33,6 +33,7 @@ class WorldSettings(LocatorSettings):
     ground_height: float = option(0.0, "The ground's z in `target_frame`, in metres", -1e5, 1e5)
     on_ground: bool = option(True, "The targets stand on that ground; false for those that fly, or in hills")
     target_height: float = option(0.0, "The target's height in metres, which gives its range; 0 is off", 0.0, 1e3)
+    target_height_error: float = option(0.1, "Standard deviation of that height, as a share of it", 0.0, 1.0)
     target_pose_error: float = option(3.0, "Most metres of standard deviation for `~/target_pose`", 0.0, 1e5)
 
     def locator(self, camera: Camera) -> Locator:

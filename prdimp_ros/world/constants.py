@@ -1,8 +1,9 @@
 """The numbers of `world/` that are not settings. A size is the longer side of the box."""
 
 # The target's shape
-TAPER = 0.3  # of the radius: bodies are rounder than a cylinder, so they stay this far inside its rims
-SHAPE_ERROR = 0.3  # of the radius: by how much each side may stand out, since few footprints are circles
+TAPER = 0.6  # of the radius: a head and feet are narrower than the body, and stay this far inside the rims
+SHAPE_ERROR = 0.15  # of the radius: by how much each side may stand out, since few footprints are circles
+STEEP_SINE = 0.5  # from 30° above, what shows of the rims is in doubt by as much as the taper itself
 UNKNOWN_HEIGHT_ERROR = 2.0  # sizes: from straight above a box shows no height, and a person is three sizes tall
 SURFACE_ERROR = 0.5  # of the way from the centre to the surface, where a depth is really measured
 
@@ -13,6 +14,11 @@ LEAST_BOX_ERROR = 0.1  # pixels: no box is better, and a covariance of zero has 
 USUAL_BOX_ERROR = 0.05  # of its width and height, for a box that comes with no covariance
 LASTING_BOX_SHARE = 0.5  # of the variance: a tracker repeats much of its last frame's error
 POSITION_NOISE = 0.02  # metres: the jitter of the camera's place, and the sway of a walker
+NOISE_LEFT = 0.2  # of its variance, once the filter has averaged it: cues are weighed by this and by their biases
+
+# The ground is level or sloping
+SLOPE_SHARES = (0.75, 0.25)
+SLOPE_VARIANCES = (0.04, 3.88)  # of `ground_slope` squared, which is their mean: by default 0.3° and 3°
 
 # When cues give a fix
 MOST_RANGE_ERROR = 0.75  # of the range: with more, the target might as well be at the horizon
@@ -21,9 +27,9 @@ CUE_GAP_SECONDS = 0.5  # for which a better cue is expected back, as after a hol
 BIAS_STEP = 10.0  # standard deviations allowed for the step between two cues: so many that it never shows as a velocity
 
 # The motion modes: one that keeps its course, and one that manoeuvres
-PROCESS_NOISE = (0.05, 5.0)  # m²/s³: in a second, the velocity changes by about 0.2 and 2 m/s
-MODE_SECONDS = (10.0, 1.0)  # how long each usually lasts
-FIRST_SPEED = (1.5, 15.0)  # m/s, as a standard deviation: a walker, and a vehicle
+PROCESS_NOISE = (0.03, 3.0)  # m²/s³: in a second, the velocity changes by about 0.2 and 2 m/s
+MODE_SECONDS = (20.0, 1.0)  # how long each usually lasts
+FIRST_SPEED = (1.0, 15.0)  # m/s, as a standard deviation: a walker, and a vehicle
 JUMP = 30.0  # χ² that a measurement of the same object passes about once in a million
 JUMP_FRAMES = 2  # in a row that show a jump: one alone may be a bad box
 

@@ -25,6 +25,8 @@ _CUE_ROWS = {"depth": 6, "ground": 7, "height": 8}
 _BOX, _SHAPE, _MOUNTING, _SLOPE = slice(0, 4), slice(4, 8), slice(8, 11), slice(11, 13)
 _GROUND, _HEIGHT, _DEPTH, _GUESS, _BIASES = 13, 14, 15, 16, 17
 _BOX_NOISE, _POSE_NOISE, _DEPTH_NOISE, _SOURCES = slice(17, 21), slice(21, 24), 24, 25
+_SLOPE_VARIANCES = np.array(const.SLOPE_VARIANCES)
+_WEIGHED = np.r_[np.ones(_BIASES), np.full(_SOURCES - _BIASES, const.NOISE_LEFT)]
 
 _OUTWARD = np.array([(-1.0, 0), (0, -1), (1, 0), (0, 1)])
 _ALONG = _OUTWARD @ [[0, 1], [-1, 0]]
@@ -98,6 +100,31 @@ def _range_error(solution: _Solution) -> float:
     return math.sqrt(by_source @ by_source) / inverse if inverse > 0 else math.inf
 
 
+def _least_squares(matrix: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What turns the known side into the weighted residuals, and into the unknowns. An equation may be exact."""
+    count = len(matrix)
+    bordered = np.zeros((count + _UNKNOWNS, count + _UNKNOWNS))
+    bordered[:count, count:], bordered[count:, :count] = matrix, matrix.T
+    bordered[:count, :count] = errors * _WEIGHED @ errors.T
+    inverse = np.linalg.inv(bordered)
+    return inverse[:count, :count], inverse[count:, :count]
+
+
+def _slope_scales(residual: float, weight: float, usual: float) -> tuple[float, float]:
+    """Two factors on the ground's slope: to weigh it by, and to expect. `usual` is the variance that it adds as it is.
+
+    Most ground is nearly level and some is far from it, whereas heights and depths have no such outliers. So it
+    counts for more while the other cues agree with it, and for less when they do not.
+    """
+    stretches = 1 + weight * usual * (_SLOPE_VARIANCES - 1)  # of the residual's variance
+    if not (weight * usual > 1e-6 and stretches.min() > 0):
+        return 1.0, 1.0
+    distances = residual**2 / weight / stretches
+    chances = const.SLOPE_SHARES * np.exp((distances.min() - distances) / 2) / np.sqrt(stretches)
+    pulls = chances / stretches
+    return math.sqrt(pulls @ _SLOPE_VARIANCES / pulls.sum()), math.sqrt(chances @ _SLOPE_VARIANCES / chances.sum())
+
+
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Of rows; `np.cross` takes several times as long."""
     return a.take(_NEXT, 1) * b.take(_LAST, 1) - a.take(_LAST, 1) * b.take(_NEXT, 1)
@@ -127,22 +154,25 @@ class _System:
         self.cues = self._add_cues(rotation[:, 2])
 
     def solve(self, cues: tuple[str, ...]) -> _Solution:
-        """Some errors grow with the unknowns, so a first pass finds those roughly."""
+        """The errors depend on the unknowns and on how well the ground fits, so a first pass finds those roughly."""
         rows = [*range(_ANY_HEIGHT + 1), *(_CUE_ROWS[name] for name in cues)]
-        count, matrix, known = len(rows), self._matrix[rows], self._known[rows]
-        # In this bordered form an equation may be exact, which a matrix of weights could not express.
-        bordered = np.zeros((count + _UNKNOWNS, count + _UNKNOWNS))
-        bordered[:count, count:], bordered[count:, :count] = matrix, matrix.T
-        unknowns = np.array([*self.ray, self._size, self._width / 2, 0.0])
-        for is_rough in (True, False):
-            errors = self._errors_at(unknowns, is_rough)[rows]
-            bordered[:count, :count] = errors @ errors.T
-            try:
-                inverse = np.linalg.inv(bordered)[:, :count]
-            except np.linalg.LinAlgError:
-                return _Solution(np.zeros(_UNKNOWNS), np.zeros((_UNKNOWNS, _SOURCES)), 0.0)
-            unknowns = inverse[count:] @ known
-        return _Solution(unknowns, inverse[count:] @ errors, float(known @ inverse[:count] @ known))
+        matrix, known, given = self._matrix[rows], self._known[rows], self._given
+        guess = 1 / given.depth if given.depth else self._size / (given.target_height or math.inf)
+        rough = np.array([*self.ray, self._size, self._width / 2, guess])
+        weighed = expected = 1.0
+        try:
+            errors = self._errors_at(rough)[rows]
+            weights, gain = _least_squares(matrix, errors)
+            if "ground" in cues:
+                row, usual = rows.index(_CUE_ROWS["ground"]), np.square(errors[:, _SLOPE]).sum()
+                weighed, expected = _slope_scales(weights[row] @ known, weights[row, row], usual)
+            errors = self._errors_at(gain @ known)[rows]
+            errors[:, _SLOPE] *= weighed
+            weights, gain = _least_squares(matrix, errors)
+        except np.linalg.LinAlgError:
+            return _Solution(np.zeros(_UNKNOWNS), np.zeros((_UNKNOWNS, _SOURCES)), 0.0)
+        errors[:, _SLOPE] *= expected / weighed
+        return _Solution(gain @ known, gain @ errors, float(known @ weights @ known))
 
     def why_useless(self, cue: str) -> str:
         if cue == "depth":
@@ -166,10 +196,11 @@ class _System:
         self._width, self._size = min(spans := (box.w * per_pixel[0], box.h * per_pixel[1])), max(spans)
 
         outward = normals @ rotation.T
-        self._level = np.hypot(outward[:, 0], outward[:, 1])
+        level, inside = np.hypot(outward[:, 0], outward[:, 1]), const.TAPER * abs(outward[:, 2])
+        self._shape_errors = level * np.hypot(const.SHAPE_ERROR, inside * np.minimum(level / const.STEEP_SINE, 1))
         self._matrix[_EDGES, _FOOT] = outward
         self._matrix[_EDGES, _TALL] = np.maximum(outward[:, 2], 0)
-        self._matrix[_EDGES, _RADIUS] = self._level * (1 - const.TAPER * abs(outward[:, 2]))
+        self._matrix[_EDGES, _RADIUS] = level * (1 - inside)
         self._matrix[_RANGE, _FOOT], self._matrix[_RANGE, _TALL], self._known[_RANGE] = self.ray, self.ray[2] / 2, 1
         self._matrix[_ANY_HEIGHT, _TALL], self._known[_ANY_HEIGHT] = 1, self._size
 
@@ -196,18 +227,17 @@ class _System:
             self._matrix[_CUE_ROWS[name]] = equation
         return tuple(equations)
 
-    def _errors_at(self, unknowns: np.ndarray, is_rough: bool) -> np.ndarray:
+    def _errors_at(self, unknowns: np.ndarray) -> np.ndarray:
         errors, given, settings = self._errors, self._given, self._settings
         x, y, _, tall, radius, inverse = unknowns.tolist()
         radius, inverse = max(radius, self._width / 4), max(inverse, 0.0)
-        shape = const.SHAPE_ERROR * radius * self._level + const.CUT_EDGE_ERROR * self._size * self.is_cut
+        shape = radius * self._shape_errors + const.CUT_EDGE_ERROR * self._size * self.is_cut
         errors[_EDGES, _SHAPE] = np.diag(shape)
         slope = math.radians(settings.ground_slope)
         errors[_CUE_ROWS["ground"], _SLOPE] = slope * x, slope * y
         errors[_CUE_ROWS["ground"], _GROUND] = settings.ground_error * inverse
         if given.target_height is not None:
-            stated = tall if is_rough else given.target_height * inverse
-            errors[_CUE_ROWS["height"], _HEIGHT] = settings.target_height_error * stated
+            errors[_CUE_ROWS["height"], _HEIGHT] = settings.target_height_error * given.target_height * inverse
         if given.depth is not None:
             steep = abs(self.ray[2])
             surface = min(radius / max(math.sqrt(max(1 - steep**2, 0)), 1e-6), abs(tall) / 2 / max(steep, 1e-6))
