@@ -12,6 +12,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 from prdimp_ros.cli import common
 from prdimp_ros.cli.detections import add_detector_arguments, attach_chosen_detections, has_detections
 from prdimp_ros.cli.runs import add_run_arguments, chosen_runs, run_options
+from prdimp_ros.cli.world import add_world_arguments, attach_chosen_world, has_world
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.contenders import Contender, Model, OpenCvPeer, Plan, Recorded, ResultFiles
 from prdimp_ros.evaluation.peers import PEERS
@@ -47,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--fresh", action="store_true", help="run again what is already in the output folder")
     add_run_arguments(parser)
     add_detector_arguments(parser)
+    add_world_arguments(parser, with_truth=True)
     common.add_tracker_arguments(parser, several_models=True)
     group = parser.add_argument_group("other trackers", "If no tracker is named at all, `lite` runs.")
     about = f"an OpenCV tracker ({', '.join(PEERS)}), with its model files: nano=FOLDER; repeatable"
@@ -69,6 +71,11 @@ def run(args: argparse.Namespace) -> int:
     protocol, layout = _protocol(sequences, contenders, args), sequences[0].layout
     _refuse_unused(args, sequences, contenders, protocol)
     attach_chosen_detections(sequences, args)
+    if has_world(args):
+        if protocol == "restart" or run_options(args) or args.quick:
+            raise DataError("--target-frame and --truth-poses are for one plain pass, without restarts or more runs")
+        for sequence in sequences:
+            attach_chosen_world(sequence, args)
     plan = Plan(protocol, args.seeds, args.threads, folder / "store", reuse=not args.fresh, pictures=True)
     descriptions = {contender.name: contender.describe(plan) for contender in contenders}
     _check_writable(folder)
@@ -95,6 +102,8 @@ def run(args: argparse.Namespace) -> int:
         print(tables.as_text(tables.overall_table(report)), end="\n\n")
         if groups:
             print(tables.as_text(groups), end="\n\n")
+    if world := tables.world_table(report):
+        print(tables.as_text(world), end="\n\n")
     print(tables.printable("\n".join(f"Wrote {file}" for file in written)), flush=True)
     if problems:
         print(f"\nNot scored:\n{problems}", file=sys.stderr)

@@ -16,6 +16,7 @@ from prdimp_ros.cli import common
 from prdimp_ros.cli.detections import add_detector_arguments, attach_chosen_detections, has_detections
 from prdimp_ros.cli.progress import progress
 from prdimp_ros.cli.track_outputs import Outputs, Step
+from prdimp_ros.cli.world import add_world_arguments, attach_chosen_world, has_world
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.bags import is_bag, storage_files
 from prdimp_ros.io.datasets import Sequence
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", type=common.at_least(0), metavar="FRAME", help=about)
     parser.add_argument("--frames", type=common.at_least(1), metavar="N", help="stop after this many")
     add_detector_arguments(parser)
+    add_world_arguments(parser)
     group = parser.add_argument_group("output")
     about = "OUT.csv, or a bag: OUT.mcap, OUT.db3 or a new folder (default: CSV on standard output)"
     group.add_argument("--output", type=Path, metavar="OUT", help=about)
@@ -76,6 +78,8 @@ def run(args: argparse.Namespace) -> int:
         raise DataError("--web-address and --web-port need --web")
     if has_detections(args) and is_live(args.source):
         raise DataError("--detections is for a recording; for a live detector, use the node")
+    if has_world(args) and args.web:
+        raise DataError("--target-frame does not go with --web; the page gives the --box and --start to use instead")
     outputs = _point(args, stop) if args.web else _follow(args, stop)
     _log.info("%s", outputs.summary())
     return 130 if stop.is_set() and not is_live(args.source) else 0
@@ -86,6 +90,9 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     footage = _with_detections(args, bag) if has_detections(args) else None
     detections = footage.recorded_detections if footage else None
     _protect_inputs(args, footage.detector.source if footage and footage.detector else None)
+    if has_world(args):
+        attach_chosen_world(bag, args)
+    world = bag.world.start() if bag and bag.world else None
     # A live source is opened last, or its target would move on while the model loads.
     frames = islice(source.frames, source.start, None) if is_live(args.source) else from_start(source, args.source)
     tracker = common.make_tracker(args)
@@ -93,16 +100,20 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     length = min(filter(None, (remaining, args.frames)), default=None)
     # A signal ends the run after the current frame, so that the outputs are whole.
     with on_stop_request(stop.set, even_in_background=True), ExitStack() as stack:
-        outputs = Outputs(args, source.rate, stack, _pixel_aspect(args), stop.set)
+        outputs = Outputs(
+            args, source.rate, stack, _pixel_aspect(args), stop.set, world.settings.target_frame if world else ""
+        )
         is_hidden = outputs.is_printed and sys.stdout.isatty()
         for frame in stack.enter_context(progress(islice(frames, args.frames), length, is_hidden)):
+            hints = world.hints(frame) if world else {}
             began = time.perf_counter()
             if outputs.frames:
                 rows = detections.at(frame.index) if detections else None
-                result = tracker.update(frame.image, stamp=frame.stamp, detections=rows)
+                result = tracker.update(frame.image, stamp=frame.stamp, detections=rows, **hints)
             else:
                 result = tracker.init(frame.image, source.box, stamp=frame.stamp)
-            outputs.write(frame, {args.id or DEFAULT_ID: Step(tracker, result, (time.perf_counter() - began) * 1000)})
+            name, step = args.id or DEFAULT_ID, Step(tracker, result, (time.perf_counter() - began) * 1000)
+            outputs.write(frame, {name: step}, {name: world.follow(frame, result)} if world else None)
             if detections and result.state is State.TRACKING:
                 detections.compare(frame.index, result.box)
             if stop.is_set():
@@ -111,6 +122,8 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
             raise KeyboardInterrupt  # while connecting, so there is nothing to write
         if not outputs.frames:
             raise DataError(f"{redacted(args.source)}: no readable frame from frame {source.start} on")
+    if world:
+        world.finish()
     return outputs
 
 

@@ -14,9 +14,10 @@ from prdimp_ros.cli.track_tables import Tables
 from prdimp_ros.errors import DataError
 from prdimp_ros.files import Batch
 from prdimp_ros.io.bags import require_rosbags
-from prdimp_ros.io.track_csv import csv_row
+from prdimp_ros.io.track_csv import HEADER, WORLD_HEADER, csv_row, world_cells
 from prdimp_ros.io.video.frames import Frame
 from prdimp_ros.io.video.writer import video_writer
+from prdimp_ros.targets.world import Placement
 from prdimp_ros.tracking.result import BoxDensity, State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker
 from prdimp_ros.viz.density import draw_box_density
@@ -40,6 +41,7 @@ class Record(NamedTuple):
     result: TrackResult
     ms: float
     box_density: BoxDensity | None
+    placement: Placement | None = None
 
 
 class Outputs:
@@ -55,9 +57,10 @@ class Outputs:
         stack: ExitStack,
         pixel_aspect: float = 1.0,
         on_unread: Callable[[], object] = lambda: None,
+        target_frame: str = "",
     ) -> None:
-        """`on_unread` hears that nobody reads the printed rows any more."""
-        self._args, self.pixel_aspect = args, pixel_aspect
+        """`on_unread` hears that nobody reads the printed rows any more. With a `target_frame`, steps are placed."""
+        self._args, self.pixel_aspect, self._target_frame = args, pixel_aspect, target_frame
         self._numbers: dict[str, int] = {}
         """Of the targets that have not ended."""
         self._written: list[int] = []
@@ -70,7 +73,7 @@ class Outputs:
         batch = stack.enter_context(Batch())
         path: Path | None = None if str(args.output) in ("-", "/dev/stdout") else args.output
         if path is None or path.is_char_device() or path.is_fifo() or path.suffix.lower() in (".csv", ".txt"):
-            self._tables = stack.enter_context(Tables(path, batch, on_unread))
+            self._tables = stack.enter_context(Tables(path, batch, on_unread, WORLD_HEADER if target_frame else HEADER))
         elif path.suffix.lower() in ("", ".mcap", ".db3"):
             require_rosbags()
             from prdimp_ros.io.bags.writer import result_bag
@@ -88,8 +91,9 @@ class Outputs:
 
         self._add_overlay, self._add_density = video(args.video, "overlay"), video(args.box_density, "box density")
 
-    def write(self, frame: Frame, steps: Mapping[str, Step]) -> None:
-        self.write_records(frame, self.records(frame, steps))
+    def write(self, frame: Frame, steps: Mapping[str, Step], placements: Mapping[str, Placement] | None = None) -> None:
+        records, placed = self.records(frame, steps), placements or {}
+        self.write_records(frame, {key: each._replace(placement=placed.get(each.id)) for key, each in records.items()})
 
     def records(self, frame: Frame, steps: Mapping[str, Step]) -> dict[int, Record]:
         """By the targets' numbers. An id that is not running begins a target."""
@@ -118,6 +122,8 @@ class Outputs:
         overlay = draw_overlay(frame.image, results) if is_new and (in_bag or self._add_overlay) else None
         if self._bag:
             self._bag.write_all(frame, results, overlay if in_bag else None, self._args.bag_overlay == "jpeg", is_new)
+            if placements := {each.id: each.placement for each in records.values() if each.placement}:
+                self._bag.write_world(frame, self._target_frame, placements)
         self._write_rows(frame, records)
         if self._add_overlay and overlay is not None:
             self._add_overlay(overlay)
@@ -149,9 +155,9 @@ class Outputs:
 
     def _write_rows(self, frame: Frame, records: Mapping[int, Record]) -> None:
         if self._tables:
-            for number, (_, result, ms, _) in records.items():
+            for number, (_, result, ms, _, placement) in records.items():
                 answer = result.state.value, result.confidence, result.box, result.covariance
                 row = csv_row(
                     frame.index, frame.stamp_ns, *answer, ms, result.velocity, result.identity, result.track_id
                 )
-                self._tables.write(number, frame.index, row)
+                self._tables.write(number, frame.index, f"{row},{world_cells(placement)}" if placement else row)

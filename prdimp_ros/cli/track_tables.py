@@ -29,9 +29,9 @@ class Tables:
     replace or remove: not one that the user has named, made or changed.
     """
 
-    def __init__(self, path: Path | None, batch: Batch, on_unread: Callable[[], object]) -> None:
+    def __init__(self, path: Path | None, batch: Batch, on_unread: Callable[[], object], header: str = HEADER) -> None:
         """Without a path, rows go to standard output. `on_unread` hears that their reader, such as `head`, has gone."""
-        self._batch, self._on_unread = batch, on_unread
+        self._batch, self._on_unread, self._header = batch, on_unread, header
         self._path = None if path is None or path.is_char_device() or path.is_fifo() else path
         """None for a stream, which takes only the first target."""
         self._tables = [self._open(path) if path else _Table("standard output", sys.stdout)]
@@ -84,7 +84,7 @@ class Tables:
         if target >= len(self._tables) or frame <= (table := self._tables[target]).last_frame:
             return
         # The header comes with the first row, so a refused box leaves only its error.
-        text, table.last_frame = f"{HEADER}\n{row}" if table.last_frame < 0 else row, frame
+        text, table.last_frame = f"{self._header}\n{row}" if table.last_frame < 0 else row, frame
         with writing(table.name):
             try:
                 print(text, file=table.stream, flush=self.is_stream)

@@ -18,7 +18,7 @@ from prdimp_ros.evaluation.peers import Peer
 from prdimp_ros.evaluation.protocols import PROTOCOLS, Tick
 from prdimp_ros.evaluation.result_files import find_results, read_result
 from prdimp_ros.evaluation.runs import UNCHANGED, Run
-from prdimp_ros.evaluation.track import AnyTracker, Event, Track, takes_detections
+from prdimp_ros.evaluation.track import AnyTracker, Event, Track, takes_detections, takes_hints
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.models.weights_source import locate
 from prdimp_ros.runtime.threads import limit_threads
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 _TRACKING_CODE = [
     "geometry.py",
     "settings.py",
-    *(f"{folder}/**/*.py" for folder in ("io", "models", "runtime", "tracking")),
+    "targets/world.py",
+    *(f"{folder}/**/*.py" for folder in ("io", "models", "runtime", "tracking", "world")),
     *(f"evaluation/{name}.py" for name in ("peers", "polygons", "protocols", "reel", "runs", "stresses/*")),
 ]
 
@@ -74,6 +75,8 @@ def _run_or_resume(tracker: AnyTracker, identity: dict[str, Any], sequence: Sequ
     facts = [identity, _code_digest(), cv2.__version__, plan.protocol, sequence.signature()]
     if takes_detections(tracker) and (recorded := sequence.footage.recorded_detections):
         facts.append(recorded.digest)
+    if takes_hints(tracker) and sequence.world:
+        facts.append(repr(sequence.world.choices))
     key = hashlib.sha256(json.dumps([*facts, sequence.start(), len(sequence.boxes)]).encode())
     if plan.protocol == "restart":  # here the labels steer the run
         key.update(b"".join(v.tobytes() for v in (sequence.boxes, *sequence.labels.polygons.values())))

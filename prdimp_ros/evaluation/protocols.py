@@ -4,13 +4,14 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.polygons import box_of_equal_area, corners, polygon_overlap
 from prdimp_ros.evaluation.runs import Run
-from prdimp_ros.evaluation.track import AnyTracker, Event, Stamped, Track, takes_detections
+from prdimp_ros.evaluation.track import AnyTracker, Event, Stamped, Track, takes_detections, takes_hints
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets import Labels, Sequence
 from prdimp_ros.io.video.frames import Frame
@@ -22,9 +23,14 @@ Tick = Callable[[], object]
 
 
 def _step(
-    track: Track, tracker: Stamped, frame: Frame, box: Box | None = None, detections: np.ndarray | None = None
+    track: Track,
+    tracker: Stamped,
+    frame: Frame,
+    box: Box | None = None,
+    detections: np.ndarray | None = None,
+    world: Any = None,
 ) -> None:
-    given = {} if detections is None else {"detections": detections}
+    given = ({} if detections is None else {"detections": detections}) | (world.hints(frame) if world else {})
     began = time.perf_counter()
     if box is None:
         answer = tracker.update(frame.image, stamp=frame.stamp, **given)
@@ -35,6 +41,8 @@ def _step(
     track.stamps[frame.index] = frame.stamp_ns
     if box is not None:
         track.boxes[frame.index] = box  # unclipped, as the benchmarks score it
+    if world:
+        world.follow(frame, answer)
 
 
 def _detections_for(tracker: AnyTracker, sequence: Sequence) -> Callable[[int], np.ndarray | None]:
@@ -60,12 +68,13 @@ def one_pass(tracker: AnyTracker, sequence: Sequence, tick: Tick) -> Track:
     (start, box), track, started = sequence.start(), Track.blank(len(sequence.boxes)), False
     stamped = Stamped(sequence.stress.mounted(tracker) if isinstance(sequence, Run) else tracker)
     detections = _detections_for(tracker, sequence)
+    world = sequence.world.start() if sequence.world and takes_hints(tracker) else None
     with _staged_faults_unlogged(sequence):
         for frame in sequence.frames():
             if frame.index >= start:
                 if not started and frame.index > start and sequence.visible[frame.index]:
                     box = Box(*sequence.boxes[frame.index].tolist())  # the first box's own frame cannot be read
-                _step(track, stamped, frame, None if started else box, detections(frame.index))
+                _step(track, stamped, frame, None if started else box, detections(frame.index), world)
                 started = True
             tick()
     if not started:

@@ -18,6 +18,7 @@ from prdimp_ros.evaluation.protocols import Tick
 from prdimp_ros.evaluation.runs import Run
 from prdimp_ros.evaluation.scoring import Scored
 from prdimp_ros.evaluation.variety import as_runs
+from prdimp_ros.evaluation.world import WorldTrack, locate_track
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.runtime.processes import WorkerCrashError, in_workers
 from prdimp_ros.runtime.threads import available_cores
@@ -45,6 +46,8 @@ class Outcome:
     kind: str = "plain"
     numbers: np.ndarray | None = None
     """For a run, each frame's place in its footage."""
+    world: dict[str, WorldTrack] = field(default_factory=dict)
+    """Of the first seed, if the sequence has true poses."""
 
     def __post_init__(self) -> None:
         self.video = self.video or self.name
@@ -69,6 +72,8 @@ def run_sequence(sequence: Sequence, contenders: list[Contender], plan: Plan, ti
         try:
             tracks = contender.tracks(sequence, plan, tick)
             runs = [Scored.of(track, sequence, restarts) for track in tracks]
+            if sequence.world and sequence.world.truth is not None:
+                outcome.world[contender.name] = locate_track(sequence.world, tracks[0])
             outcome.runs[contender.name], outcome.breaks[contender.name] = runs, find_breaks(runs[0])
             outcome.swaps[contender.name] = swap_strips(runs[0])
         except Exception as error:  # whatever it is, the other sequences are still worth running

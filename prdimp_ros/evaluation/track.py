@@ -53,6 +53,11 @@ def takes_detections(tracker: AnyTracker) -> bool:
     return _takes(tracker.update, "detections")
 
 
+def takes_hints(tracker: AnyTracker) -> bool:
+    """Those that the world gives: `camera_motion` and `expected`."""
+    return _takes(tracker.update, "expected")
+
+
 def _takes(method: Callable[..., Any], keyword: str) -> bool:
     try:
         return keyword in inspect.signature(method).parameters

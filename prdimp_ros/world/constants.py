@@ -22,6 +22,7 @@ SLOPE_VARIANCES = (0.04, 3.88)  # of `ground_slope` squared, which is their mean
 
 # When cues give a fix
 MOST_RANGE_ERROR = 0.75  # of the range: with more, the target might as well be at the horizon
+FURTHEST = 1e5  # metres: past it, the world is not flat, and a variance swamps the others
 CONFLICT = 16.0  # χ² of four standard deviations: past it, the target is not on the given ground
 CUE_GAP_SECONDS = 0.5  # for which a better cue is expected back, as after a hole in the depth
 BIAS_STEP = 10.0  # standard deviations allowed for the step between two cues: so many that it never shows as a velocity

@@ -84,7 +84,8 @@ def measure(
             used, solution = others, without
     if not _range_error(solution) < const.MOST_RANGE_ERROR:
         raise NoFixError("; ".join(system.why_useless(name) for name in used))
-    metres = 1 / solution.unknowns[_INVERSE]
+    if (metres := 1 / solution.unknowns[_INVERSE]) > const.FURTHEST:
+        raise NoFixError(f"the range would be {metres:.3g} m: are the cues in metres?")
     foot = solution.unknowns[_FOOT] * metres
     by_source = (solution.by_source[_FOOT] - foot[:, None] * solution.by_source[_INVERSE]) * metres
     by_source *= math.sqrt(max(solution.misfit / const.CONFLICT, 1))  # cues that disagree are worse than stated

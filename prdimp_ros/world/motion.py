@@ -17,7 +17,7 @@ _PROCESS_NOISE = np.array(const.PROCESS_NOISE)
 _USUAL_SHARES = np.array(const.MODE_SECONDS) / sum(const.MODE_SECONDS)
 _SWITCH_RATE = sum(1 / seconds for seconds in const.MODE_SECONDS)
 _MODES = len(_USUAL_SHARES)
-_STAYING = np.eye(_MODES)
+_STAYING, _IDENTITY = np.eye(_MODES), np.eye(6)
 
 
 class MotionFilter:
@@ -62,8 +62,8 @@ class MotionFilter:
             return False
         gains = covariances[:, :, :3] @ inverses
         self._states = self._states + gains @ changes
-        covariances = covariances - gains @ covariances[:, :3]
-        self._covariances = (covariances + covariances.swapaxes(1, 2)) / 2
+        kept = _IDENTITY - gains @ _IDENTITY[:3]  # Joseph's form stays positive after a far larger error
+        self._covariances = kept @ covariances @ kept.swapaxes(1, 2) + gains @ noise @ gains.swapaxes(1, 2)
         shares = self._shares * np.exp((nearest - distances) / 2) * np.sqrt(abs(np.linalg.det(inverses)))
         self._shares = np.maximum(shares / shares.sum(), 1e-12)  # `predict` divides by them
         self.seen, self._cues = self.stamp, measurement.cues

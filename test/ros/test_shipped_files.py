@@ -44,7 +44,7 @@ def test_rviz_uses_stock_displays_on_real_topics():
     stock = {"Grid", "Axes", "Image", "MarkerArray", "PoseWithCovariance"}
     assert {display["Class"].removeprefix("rviz_default_plugins/") for display in displays} <= stock
     topics = [display["Topic"]["Value"].replace("prdimp/", "~/") for display in displays if "Topic" in display]
-    assert len(topics) == 4 and all(f'"{topic}"' in NODE_SOURCE for topic in topics)
+    assert len(topics) == 5 and all(f'"{topic}"' in NODE_SOURCE for topic in topics)
 
 
 def test_the_dds_profile_names_no_transport():

@@ -18,6 +18,7 @@ from prdimp_ros.evaluation.report.failures import (
     span,
     swap_subject,
 )
+from prdimp_ros.evaluation.report.map import map_plot
 from prdimp_ros.evaluation.report.tables import FIGURES, TextTable
 from prdimp_ros.evaluation.runner import Outcome
 from prdimp_ros.evaluation.scoring import Scored
@@ -83,6 +84,7 @@ def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
         *failed[:_LISTED_RUNS],
         _folded(f"{len(failed) - _LISTED_RUNS} more runs with failures", "".join(failed[_LISTED_RUNS:])),
         _list("Warnings", warnings, "note"),
+        _world(report, outcomes),
         "<h2>Figures</h2>",
         _table(groups) if (groups := tables.group_table(report)) else "",
         '<div class="row">',
@@ -114,6 +116,17 @@ def _table(table: TextTable, linked: bool = False) -> str:
         cells = "".join(f"<td>{cell}</td>" for cell in (label, *map(escape, rest)))
         rows.append(cells if rest else f'<th colspan="{len(table.header)}">{label}</th>')
     return f'<div class="wide"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
+
+
+def _world(report: dict[str, Any], outcomes: list[Outcome]) -> str:
+    if (table := tables.world_table(report)) is None:
+        return ""
+    maps = [
+        map_plot(each.name, {name: each.world.get(name) for name in table.header[1:]})
+        for each in outcomes
+        if each.world
+    ]
+    return f'<h2>In the world</h2><div class="row">{_table(table)}<div class="row plots">{"".join(maps)}</div></div>'
 
 
 def _plots(report: dict[str, Any]) -> list[str]:

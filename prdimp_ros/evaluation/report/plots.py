@@ -13,27 +13,36 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 STATE_COLOURS = {"tracking": "#009e73", "uncertain": "#e69f00", "lost": "#b2182b", "dropped": "#555555"}
 ABSENT_COLOUR = "#dddddd"
 _PIXELS_A_POINT = 3
+_SHARES = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
 
-class _Axes:
-    """A rectangle of the picture, with x over `span` and y from 0 to 1."""
+class Axes:
+    """A rectangle of the picture, with x over `span` and y over `rise`."""
 
-    def __init__(self, left: int, top: int, width: int, height: int, span: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        left: int,
+        top: int,
+        width: int,
+        height: int,
+        span: tuple[float, float],
+        rise: tuple[float, float] = (0, 1),
+    ) -> None:
         self.left, self.top, self.width, self.height, self.span = left, top, width, height, span
-        self.bottom = top + height
+        self.bottom, self.rise = top + height, rise
 
     def x(self, value: float) -> float:
         return self.left + (value - self.span[0]) / (self.span[1] - self.span[0] or 1) * self.width
 
     def y(self, value: float) -> float:
-        return self.bottom - min(max(value, 0), 1) * self.height
+        return self.bottom - min(max((value - self.rise[0]) / (self.rise[1] - self.rise[0]), 0), 1) * self.height
 
     def grid(self, levels: Iterable[float], label_drop: int = 15) -> str:
         parts = []
         for level in levels:
             parts.append(f'<path d="M{self.left} {self.y(level):.1f}h{self.width}" stroke="#e3e3e3"/>')
-            parts.append(_text(self.left - 6, self.y(level) + 4, f"{level:g}", "end"))
-        for tick in _ticks(*sorted(self.span)):
+            parts.append(_text(self.left - 6, self.y(level) + 4, f"{level:.8g}", "end"))
+        for tick in ticks(*sorted(self.span)):
             parts.append(f'<path d="M{self.x(tick):.1f} {self.top}v{self.height}" stroke="#e3e3e3"/>')
             parts.append(_text(self.x(tick), self.bottom + label_drop, f"{tick:.8g}"))
         return "".join(parts)
@@ -58,7 +67,7 @@ class _Axes:
         return f'<path d="{steps}" fill="{colour}"/>' if steps else ""
 
 
-def _ticks(low: float, high: float) -> np.ndarray:
+def ticks(low: float, high: float) -> np.ndarray:
     rough = max(high - low, 1e-9) / 6
     step = min(s for s in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10]) if s >= rough)
     step = max(step, 1) if high - low > 1 else step
@@ -81,10 +90,12 @@ def colour_of(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def _chart(axes: _Axes, titles: tuple[str, str, str], marks: str, legend: dict[str, str]) -> str:
+def chart(
+    axes: Axes, titles: tuple[str, str, str], marks: str, legend: dict[str, str], levels: Iterable[float] = _SHARES
+) -> str:
     title, x_label, y_label = titles
     middle, centre = axes.top + axes.height / 2, axes.left + axes.width / 2
-    parts = [axes.grid(np.linspace(0, 1, 6)), marks, _text(centre, 18, title, style='font-weight="bold"')]
+    parts = [axes.grid(levels), marks, _text(centre, 18, title, style='font-weight="bold"')]
     parts.append(_text(centre, axes.bottom + 33, x_label))
     parts.append(_text(14, middle, y_label, style=f'transform="rotate(-90 14 {middle})"'))
     for row, (label, colour) in enumerate(legend.items()):
@@ -96,9 +107,9 @@ def _chart(axes: _Axes, titles: tuple[str, str, str], marks: str, legend: dict[s
 
 def curve_plot(titles: tuple[str, str, str], xs: ArrayLike, curves: Mapping[str, ArrayLike]) -> str:
     """`titles` are those of the plot, its x axis and its y axis."""
-    axes = _Axes(48, 30, 290, 230, (float(np.min(xs)), float(np.max(xs))))
+    axes = Axes(48, 30, 290, 230, (float(np.min(xs)), float(np.max(xs))))
     legend = {label: colour_of(index) for index, label in enumerate(curves)}
-    return _chart(axes, titles, "".join(axes.line(xs, curves[name], legend[name]) for name in curves), legend)
+    return chart(axes, titles, "".join(axes.line(xs, curves[name], legend[name]) for name in curves), legend)
 
 
 def reliability_diagram(
@@ -106,7 +117,7 @@ def reliability_diagram(
     titles: tuple[str, str, str] = ("Reliability", "Confidence", "Share with IoU > 0.5"),
 ) -> str:
     """Stated confidence against how often it came true. A dot's area grows with its frames."""
-    axes = _Axes(48, 30, 290, 230, (0, 1))
+    axes = Axes(48, 30, 290, 230, (0, 1))
     marks, legend = [axes.line([0, 1], [0, 1], "#999", 'stroke-dasharray="4 4"')], {}
     for index, (label, own) in enumerate(bins.items()):
         if own is None:  # it keeps its colour for the other plots
@@ -120,7 +131,7 @@ def reliability_diagram(
                 f'<circle cx="{axes.x(x):.1f}" cy="{axes.y(y):.1f}" r="{radius:.1f}" fill="{colour}" '
                 f'fill-opacity="0.8"><title>{count:.0f} frames</title></circle>'
             )
-    return _chart(axes, titles, "".join(marks), legend)
+    return chart(axes, titles, "".join(marks), legend)
 
 
 def _thinned(values: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +157,7 @@ def timeline(
     steps = np.searchsorted(played, np.arange(played[-1] + 1), "right") - 1
     overlaps, confidence, states, absent = (values[steps] for values in (overlaps, confidence, states, absent))
     start = numbers[0] - sign / 2  # so that a frame's tick is in its middle
-    axes = _Axes(34, 8, width - 56, 72, (start, start + sign * len(steps)))
+    axes = Axes(34, 8, width - 56, 72, (start, start + sign * len(steps)))
     points = width // _PIXELS_A_POINT
     parts = [axes.band(absent, axes.top, axes.height, ABSENT_COLOUR), axes.grid((0, 0.5, 1), label_drop=25)]
     parts += [axes.band(states == state, axes.bottom + 4, 7, colour) for state, colour in STATE_COLOURS.items()]

@@ -151,6 +151,8 @@ def _sequence(outcome: Outcome) -> dict[str, Any]:
         }
         for name, runs in outcome.runs.items()
     }
+    for name, track in outcome.world.items():
+        trackers[name]["world"] = {"frame_id": track.frame_id, **track.figures()}
     facts = {"name": outcome.name, "video": outcome.video, "kind": outcome.kind}
     return {**facts, "trackers": trackers, "errors": outcome.errors, "warnings": outcome.notes}
 

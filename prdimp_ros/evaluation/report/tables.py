@@ -22,6 +22,17 @@ class TextTable(NamedTuple):
     """A row of one cell is a heading."""
 
 
+_WORLD_FIGURES = (
+    Figure("error_median", "Error, median (m)", ".2f"),
+    Figure("error_rms", "Error, root mean square (m)", ".2f"),
+    Figure("error_p95", "Error, 95th percentile (m)", ".2f"),
+    Figure("error_over_range", "Error over range, median (%)"),
+    Figure("velocity_error_rms", "Velocity error, root mean square (m/s)", ".2f"),
+    Figure("coverage90", "Inside the 90% ellipse (%)"),
+    Figure("frames", "Frames with a true pose", ".0f"),
+    Figure("located", "Of those, with a fix (%)"),
+    Figure("coasting", "Of the fixes, coasting (%)"),
+)
 GROUPS = {
     "Overlap and position (%)": (
         Figure("success_auc", "Success AUC"),
@@ -188,6 +199,18 @@ def scope(report: dict[str, Any]) -> str:
 def printable(text: str) -> str:
     """Without the control characters that a file's name could send to a terminal."""
     return "".join("?" if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text)
+
+
+def world_table(report: dict[str, Any]) -> TextTable | None:
+    """None without true poses."""
+    names = list(dict.fromkeys(name for sequence in report["sequences"] for name in sequence["trackers"]))
+    rows = []
+    for sequence in report["sequences"]:
+        own = [sequence["trackers"].get(name, {}).get("world", {}) for name in names]
+        if frame_id := next((each["frame_id"] for each in own if each), None):
+            rows.append([f"{sequence['name']} in {frame_id}, from above"])
+            rows += [[figure.label, *(figure.spell(each.get(figure.key)) for each in own)] for figure in _WORLD_FIGURES]
+    return TextTable(["", *names], rows) if rows else None
 
 
 def as_text(table: TextTable) -> str:

@@ -151,6 +151,9 @@ class BagSequence(Sequence):
     def stamps(self) -> np.ndarray:
         return self._timeline[0]
 
+    def recording_times(self) -> np.ndarray:
+        return self._timeline[1]
+
     def frames(self) -> Iterator[Frame]:
         yield from topic_frames(self.bag, self._require_images())
 

@@ -1,6 +1,7 @@
 """Results as a ROS 2 bag of the node's own topics."""
 
 import os
+import posixpath
 import sqlite3
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,8 @@ from prdimp_ros.files import Batch, writing
 from prdimp_ros.io.bags.typestore import COMPRESSED_IMAGE, IMAGE, standard_types
 from prdimp_ros.io.messages import MessageBuilder
 from prdimp_ros.io.video.frames import NANOSECONDS, Frame
+from prdimp_ros.io.world_messages import WorldMessageBuilder, target_frame_id
+from prdimp_ros.targets.world import Placement
 from prdimp_ros.tracking.result import TrackResult
 
 _NODE = "/prdimp"
@@ -36,6 +39,7 @@ class ResultBag:
         """`name` is for errors."""
         self._writer, self._id, self._name, self._store = writer, target_id, name, standard_types()
         self._builder = MessageBuilder(self._store.types.__getitem__)
+        self._world_builder = WorldMessageBuilder(self._store.types.__getitem__)
         self._connections: dict[str, Any] = {}
         self._time = -1
 
@@ -55,8 +59,7 @@ class ResultBag:
         step = NANOSECONDS // 30 if self._time >= 0 and is_new else 1
         self._time = frame.stamp_ns if frame.stamp_ns > self._time else self._time + step
         types = self._store.types
-        stamp = types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, NANOSECONDS))
-        header = types["std_msgs/msg/Header"](stamp, frame.frame_id)
+        header = self._header(frame, frame.frame_id)
         detections = self._builder.detections(header, results)
         for detection in detections.detections:
             self._publish("detection", detection)
@@ -73,11 +76,30 @@ class ResultBag:
             height, width = overlay.shape[:2]
             self._publish("overlay", types[IMAGE](header, height, width, "bgr8", 0, width * 3, overlay.reshape(-1)))
 
+    def write_world(self, frame: Frame, target_frame: str, placements: Mapping[str, Placement]) -> None:
+        """After the frame's `write_all`. The first target is the one on `odom` and `target_pose`."""
+        build, header = self._world_builder, self._header(frame, target_frame.removeprefix("/"))
+        name, first = next(iter(placements.items()))
+        if first.fix:
+            self._publish("odom", build.odometry(header, target_frame_id(_NODE, name), first.fix))
+        if first.fix and not first.doubt:
+            self._publish("target_pose", build.target_pose(header, first.fix, first.bearing))
+        if fixes := {target_frame_id(_NODE, name): each.fix for name, each in placements.items() if each.fix}:
+            self._publish("/tf", build.transforms(header, fixes))
+        self._publish("world_markers", build.markers(header, placements))
+
+    def _header(self, frame: Frame, frame_id: str) -> Any:
+        types = self._store.types
+        stamp = types["builtin_interfaces/msg/Time"](*divmod(frame.stamp_ns, NANOSECONDS))
+        return types["std_msgs/msg/Header"](stamp, frame_id)
+
     def _publish(self, name: str, message: Any) -> None:
         kind = message.__msgtype__
         with _writing(self._name):
             if name not in self._connections:
-                self._connections[name] = self._writer.add_connection(f"{_NODE}/{name}", kind, typestore=self._store)
+                self._connections[name] = self._writer.add_connection(
+                    posixpath.join(_NODE, name), kind, typestore=self._store
+                )
             self._writer.write(self._connections[name], self._time, self._store.serialize_cdr(message, kind))
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Sequence:
     """Chooses among the identities of the label file. Set it before anything is read."""
     detector: DetectorChoices | None = None
     """Where the footage's detections are. `attach_detections` sets it, before anything is read."""
+    world: Any = None
+    """For a bag whose target is to be placed in the world, its `BagWorld`."""
     _last_readable: int | None = None
     """Of a video, once it has been read to its end."""
 
