@@ -82,9 +82,10 @@ def serve(video: Path, box: Box | None, scale: float, model: str) -> None:
         rig.diagnostics(tracker)
         print(rig.until(lambda: re.search(r"Open http\S+", web.log), "the page", web)[0], flush=True)
         print("Drag a box round the target. Ctrl-C ends the demo.", flush=True)
-        while not (ended := [node for node in rig.processes if node.process.poll() is not None]):
+        while True:
             rig.spin(0.2)
-        raise PrdimpError(f"a node has ended. Its log:\n{ended[0].log}")
+            for node in rig.processes:
+                node.check_alive()
 
 
 def _check_flight(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:

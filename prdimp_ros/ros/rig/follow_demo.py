@@ -7,7 +7,6 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
-from prdimp_ros.errors import PrdimpError
 from prdimp_ros.io.video.writer import video_writer
 from prdimp_ros.ros.rig.following import ClosedLoop
 from prdimp_ros.ros.rig.processes import Rig
@@ -32,7 +31,6 @@ def fly_to_video(seed: int, seconds: float, model: str, output: Path, bag: Path 
         for image, moment in loop.fly(scene, count, record):
             moments.append(moment)
             add(draw_flight(image, scene, moments))
-        _check_nodes(rig)
     figures = score(moments)
     within, wrong = figures["percent_within_tolerance"], figures["seconds_on_a_look_alike"]
     print(f"Distance:        within {c.DISTANCE_TOLERANCE:g} m of {c.DISTANCE:g} m in {within:.1f}% of the time")
@@ -56,12 +54,6 @@ def fly_on_the_page(seed: int, seconds: float, model: str) -> NoReturn:
         seeds, due = itertools.count(seed), time.monotonic()
         while True:
             for _ in loop.fly(Scene(next(seeds)), round(seconds * c.RATE)):
-                _check_nodes(rig)
+                web.check_alive()
                 due = max(due + 1 / c.RATE, time.monotonic())
                 rig.spin(due - time.monotonic())
-
-
-def _check_nodes(rig: Rig) -> None:
-    for node in rig.processes:
-        if node.process.poll() is not None:
-            raise PrdimpError(f"a node has ended. Its log:\n{node.log}")

@@ -109,7 +109,8 @@ class ClosedLoop:
         is_tracking = bool(box) and _STATES[box.state] is State.TRACKING
         if wait("~/odom", is_tracking or "~/odom" in before):
             wait("~/target_pose", is_tracking)
-            wait("cmd_vel", True)
+            if not wait("cmd_vel", True):
+                self.follower.check_alive()
         return messages
 
     def _close_the_loop(self) -> None:

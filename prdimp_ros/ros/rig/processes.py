@@ -19,6 +19,7 @@ from ament_index_python import get_package_prefix, get_package_share_directory
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
+from prdimp_ros.errors import PrdimpError
 from prdimp_ros.ros.udp_profile import PROFILE_VARIABLES
 
 PATIENCE = 90.0  # seconds: a node must load its model, also on a busy machine
@@ -99,6 +100,10 @@ class NodeProcess:
         """`VmRSS` for the resident memory now, `VmHWM` for its peak."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+    def check_alive(self) -> None:
+        if self.process.poll() is not None:
+            raise PrdimpError(f"a node has ended. Its log:\n{self.log}")
 
     def stop(self, how: signal.Signals = signal.SIGINT) -> int:
         self.process.send_signal(how)
