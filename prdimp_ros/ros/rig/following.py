@@ -41,7 +41,9 @@ FOLLOWER = {
 }
 _ANSWERS = {"~/covariance": BoxCovariance, "~/target_pose": PoseStamped, "~/odom": Odometry, "cmd_vel": TwistStamped}
 _STATES = {code: state for state, code in STATE_CODES.items()}
-_FRAME_NS, _FLIGHT_NS = 10**9 // c.RATE, 1000 * 10**9  # each flight starts at a multiple of the second
+_FRAME_NS = 10**9 // c.RATE
+# A closed loop magnifies even the rounding of stamps, so the first flight starts here however long discovery took.
+_FLIGHT_NS = 1000 * 10**9
 _ANSWER_SECONDS = 2.0  # no message says that the tracker has stopped coasting; silence for this long does
 
 
@@ -65,6 +67,7 @@ class ClosedLoop:
     def fly(self, scene: Scene, count: int, record: Recorder | None = None) -> Iterator[tuple[np.ndarray, Moment]]:
         """Each picture, and what came of it. The tracker is given the target's box in the first."""
         drone, renderer = Drone(scene.seed), Renderer(scene)
+        self._stamp = (self._stamp // _FLIGHT_NS + 1) * _FLIGHT_NS
         for frame in range(count):
             view = renderer.view(frame, drone.pose() @ MOUNT)
             if frame == 0:
@@ -87,7 +90,6 @@ class ClosedLoop:
 
     def _start(self, box: Box) -> None:
         """On the next image."""
-        self._stamp = (self._stamp // _FLIGHT_NS + 1) * _FLIGHT_NS
         self.client.call(Trigger, "~/reset")
         stamp = header(self._stamp + _FRAME_NS).stamp
         self.client.call(StartTarget, "~/start", stamp=stamp, x=box.x, y=box.y, width=box.w, height=box.h)
@@ -148,10 +150,11 @@ class ClosedLoop:
 
 def following(rig: Rig, count: int, seeds: Iterable[int], **tracker: Any) -> dict[str, float]:
     """The benchmark: each seed's score, after the means over the seeds."""
-    loop, scores = ClosedLoop(rig, f"{rig.namespace}/follow", **tracker), {}
+    scores = {}
     for seed in seeds:
         print(f"  seed {seed}", file=sys.stderr, flush=True)
+        loop = ClosedLoop(rig, f"{rig.namespace}/follow{len(rig.processes)}", **tracker)  # so that it is as in the demo
         scores[seed] = score([moment for _, moment in loop.fly(Scene(seed), min(count, c.SECONDS * c.RATE))])
-    loop.close()
+        loop.close()
     means = {f"mean_{key}": float(np.mean([each[key] for each in scores.values()])) for key in scores[seed]}
     return means | {f"seed_{seed}_{key}": value for seed, each in scores.items() for key, value in each.items()}
