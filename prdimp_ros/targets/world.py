@@ -7,7 +7,6 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from prdimp_ros.errors import TransformError
@@ -136,7 +135,7 @@ class WorldTargets:
             before, now = (self.pose(frame_id, each, AHEAD_SECONDS)[:3, :3] for each in (earlier, stamp))
         except TransformError:
             return None
-        return camera.turned(cv2.Rodrigues(before.T @ now)[0], last.box.center) if stamp > earlier else None
+        return camera.turned_by(before.T @ now, last.box.center) if stamp > earlier else None
 
     def expected(self, name: str, serial: int, frame_id: str, stamp: int) -> Expectation | None:
         """Where a target should be in an image, as `Tracker.update` takes it."""

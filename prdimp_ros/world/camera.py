@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import cv2
@@ -16,8 +16,9 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.world.lens import Lens
 
 MIN_VALID_DEPTH = 0.2
+_LEAST_AHEAD = 0.3  # of a turned ray's z: further aside, the picture's motion is no similarity
 _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
-_shared_lens = lru_cache(maxsize=4)(Lens)  # a `Camera` is made for every image, but its lens seldom changes
+_shared_lens = lru_cache(maxsize=4)(Lens)  # a `Camera` may be made for every image, but its lens seldom changes
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -99,15 +100,20 @@ class Camera:
         if all(self.size) and self.size != size:
             raise PrdimpError("it describes {}x{} images, but they are {}x{}".format(*self.size, *size))
 
-    @property
+    @cached_property
     def _lens(self) -> Lens:
         return _shared_lens(tuple(self.distortion), self.fisheye)
 
+    @cached_property
+    def _in_image(self) -> list[float]:
+        """`fx, fy, cx, cy` in the image's own pixels. Intrinsics count from a pixel's centre, boxes from its corner."""
+        center = self.matrix[:2, 2] + 0.5 - self.offset
+        return (np.array([np.diag(self.matrix)[:2], center]) / self.binning).ravel().tolist()
+
     def directions(self, points: ArrayLike) -> np.ndarray:
         """(n, 3) directions, of no set length, through (n, 2) image points. NaN where the lens model has no inverse."""
-        # Intrinsics count from the centre of the first pixel, boxes from its corner.
-        sensor = (np.asarray(points, np.float64) * self.binning + self.offset - 0.5).reshape(-1, 2)
-        return self._lens.unproject((sensor - self.matrix[:2, 2]) / np.diag(self.matrix)[:2] @ (1, 1j))
+        (fx, fy, cx, cy), (x, y) = self._in_image, np.asarray(points, np.float64).reshape(-1, 2).T
+        return self._lens.unproject((x - cx) / fx + (y - cy) * (1j / fy))
 
     def rays(self, points: ArrayLike) -> np.ndarray:
         """The `directions` with z = 1. NaN too for those that are not in front of the camera."""
@@ -116,9 +122,8 @@ class Camera:
 
     def pixels(self, rays: np.ndarray) -> np.ndarray:
         """The inverse of `directions` and of `rays`."""
-        plane = self._lens.project(np.asarray(rays, np.float64))
-        sensor = np.column_stack([plane.real, plane.imag]) * np.diag(self.matrix)[:2] + self.matrix[:2, 2]
-        return (sensor + 0.5 - self.offset) / self.binning
+        (fx, fy, cx, cy), plane = self._in_image, self._lens.project(np.asarray(rays, np.float64))
+        return np.column_stack([cx + fx * plane.real, cy + fy * plane.imag])
 
     def bearing(self, point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Azimuth to the right and elevation upward, in radians, and their 2×2 derivative by the point; or NaN."""
@@ -134,17 +139,33 @@ class Camera:
 
         None if that place is not in front of the camera, before or after.
         """
-        before = np.asarray(point) + self.matrix[0, 0] / self.binning / 20 * np.array(
-            [(1, 0), (0, 1), (-1, 0), (0, -1)]
-        )
-        rays = self.rays(before) @ cv2.Rodrigues(np.asarray(rotation, np.float64))[0]
-        if not (rays[:, 2] > 0.3).all():
+        return self.turned_by(cv2.Rodrigues(np.asarray(rotation, np.float64))[0], point)
+
+    def turned_by(self, rotation: np.ndarray, point: Any) -> np.ndarray | None:
+        """The same for a 3×3 rotation, whose columns are the camera's new axes in its old ones."""
+        reach, center = float(self.matrix[0, 0]) / 20, complex(*point)
+        x, y = self.binning.tolist()
+        steps = reach / x, 1j * reach / y, -reach / x, -1j * reach / y
+        if (ends := self._after_turn(rotation, [center + step for step in steps])) is None:
             return None
-        starts, ends = before @ (1, 1j), self.pixels(rays) @ (1, 1j)
-        spin = np.vdot(starts - starts.mean(), ends) / np.var(starts) / len(starts)
-        shift = ends.mean() - spin * starts.mean()
+        spin = sum(step.conjugate() * end for step, end in zip(steps, ends, strict=True))
+        spin /= sum(abs(step) ** 2 for step in steps)
+        shift = sum(ends) / len(ends) - spin * center
         matrix = np.array([[spin.real, -spin.imag, shift.real], [spin.imag, spin.real, shift.imag]])
         return matrix if 0.2 < abs(spin) < 5 and abs(shift) < 1e6 else None
+
+    def _after_turn(self, rotation: np.ndarray, points: list[complex]) -> list[complex] | None:
+        if not self._lens.is_pinhole:
+            rays = self.rays([(point.real, point.imag) for point in points]) @ rotation
+            return (self.pixels(rays) @ (1, 1j)).tolist() if (rays[:, 2] > _LEAST_AHEAD).all() else None
+        # This runs before each frame is tracked, and plain floats take a tenth of the time that such small arrays do.
+        (fx, fy, cx, cy), (a, b, c, d, e, f, g, h, i), ends = self._in_image, rotation.ravel().tolist(), []
+        for point in points:
+            x, y = (point.real - cx) / fx, (point.imag - cy) / fy
+            if not (z := c * x + f * y + i) > _LEAST_AHEAD:
+                return None
+            ends.append(complex(cx + fx * (a * x + d * y + g) / z, cy + fy * (b * x + e * y + h) / z))
+        return ends
 
     def at_depth(self, values: np.ndarray) -> np.ndarray:
         """(n, 3) positions from rows of `cx, cy, w, h, depth`."""

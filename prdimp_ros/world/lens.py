@@ -16,7 +16,7 @@ class Lens:
 
     def __init__(self, coefficients: tuple[float, ...], fisheye: bool) -> None:
         """`coefficients` are OpenCV's: four for a fisheye, and otherwise eight."""
-        self._fisheye, self._is_pinhole = fisheye, not (fisheye or any(coefficients))
+        self._fisheye, self.is_pinhole = fisheye, not (fisheye or any(coefficients))
         if fisheye:
             numerator, denominator, self._tangential = [1.0, *coefficients], [1.0, 0, 0, 0, 0], 0j
         else:
@@ -30,7 +30,7 @@ class Lens:
     def project(self, directions: np.ndarray) -> np.ndarray:
         """Points from (n, 3) directions of any length."""
         across, ahead = directions[:, 0] + 1j * directions[:, 1], directions[:, 2]
-        if self._is_pinhole and (abs(across) < self._radii[-1] * ahead).all():
+        if self.is_pinhole and (abs(across) < self._radii[-1] * ahead).all():
             return across / ahead
         with np.errstate(all="ignore"):
             angle = np.arctan2(abs(across), ahead)
@@ -41,7 +41,7 @@ class Lens:
 
     def unproject(self, points: np.ndarray) -> np.ndarray:
         """(n, 3) directions: of length 1 for a fisheye, and otherwise with z = 1."""
-        if self._is_pinhole and abs(points).max(initial=0) <= self._radii[-1]:  # the usual case, in a tenth of the time
+        if self.is_pinhole and abs(points).max(initial=0) <= self._radii[-1]:  # the usual case, in a tenth of the time
             return np.array([points.real, points.imag, np.ones(len(points))]).T
         with np.errstate(all="ignore"):
             found = np.interp(abs(points), self._distorted_radii, self._radii) * np.exp(1j * np.angle(points))

@@ -77,7 +77,7 @@ class Locator:
             return self._coast(stamp)
         box, pose = checked_box(box), _checked_pose(pose)
         try:
-            measurement = self.measure(box, covariance, pose, depth, depth_deviation)
+            measurement = self._measure(box, covariance, pose, depth, depth_deviation)
         except NoFixError as error:
             self.reason = str(error)
             return None
@@ -102,12 +102,7 @@ class Locator:
         depth_deviation: float = 0.0,
     ) -> Measurement:
         """What this frame alone says, or a `NoFixError`. The estimate does not change."""
-        box = checked_box(box)
-        cues = Cues(self._ground_height, self._target_height, _checked_depth(depth), depth_deviation)
-        with np.errstate(all="ignore"):  # an absurd box ends as NaN, which is no fix
-            return measure(
-                self.camera, box, _checked_covariance(covariance, box), _checked_pose(pose), cues, self.settings
-            )
+        return self._measure(checked_box(box), covariance, _checked_pose(pose), depth, depth_deviation)
 
     def expected(self, pose: ArrayLike, stamp: float) -> tuple[float, float, float, float, float] | None:
         """Where a camera at `pose` should see the target: `x, y, w, h`, and the deviation of the centre, in pixels.
@@ -135,6 +130,13 @@ class Locator:
         """Forget the estimate. Call it when the boxes move to another object, which has its own velocity."""
         self._filter = self._last = None
         self.reason = _NOT_SEEN
+
+    def _measure(
+        self, box: Box, covariance: ArrayLike | None, pose: np.ndarray, depth: float | None, deviation: float
+    ) -> Measurement:
+        cues = Cues(self._ground_height, self._target_height, _checked_depth(depth), deviation)
+        with np.errstate(all="ignore"):  # an absurd box ends as NaN, which is no fix
+            return measure(self.camera, box, _checked_covariance(covariance, box), pose, cues, self.settings)
 
     def _coast(self, stamp: float) -> Fix | None:
         motion = self._advanced(stamp)

@@ -60,11 +60,17 @@ class Flight:
         )
         node.connect()
         self.stamp = 1_700_000_000 * 10**9
-        while "nothing has arrived" in self.status() or "no image" in self.status():
-            self.step(above(0, 0))
+        assert any(self.begin() and rig.within(0.2, lambda: self.heard["~/odom"]) for _ in range(300)), node.tracker.log
 
-    def status(self):
-        return self.node.diagnostics()["world"]
+    def drawn(self):
+        """The newest image's markers, which the node sends after all else about the world."""
+
+        def arrays():
+            return [
+                each for each in self.heard["~/world_markers"] if stamp_ns(each.markers[0].header.stamp) == self.stamp
+            ]
+
+        return {marker.ns: marker for marker in self.node.until(arrays)[0].markers if marker.action == Marker.ADD}
 
     def send_pose(self, camera_pose, stamp):
         self.tf.publish(TFMessage(transforms=[transform("odom", "base", stamp, camera_pose @ np.linalg.inv(MOUNT))]))
@@ -136,11 +142,7 @@ def test_the_place_and_velocity_are_in_the_world_and_coast_under_cover(flight):
     assert frame.child_frame_id == odom.child_frame_id
     assert xyz(frame.transform.translation) == pytest.approx(xyz(odom.pose.pose.position))
 
-    def drawn():
-        arrays = [array for array in flight.heard["~/world_markers"] if array.markers[0].header == odom.header]
-        return {marker.ns: marker for array in arrays for marker in array.markers if marker.action == Marker.ADD}
-
-    markers = flight.node.until(drawn)
+    markers = flight.drawn()
     assert xyz(markers["target/trail"].points[0]) == pytest.approx((0, 0, 0), abs=0.2)
     sides = 2 * np.sqrt(4.605 * np.linalg.eigvalsh(odom.pose.covariance.reshape(6, 6)[:2, :2]))
     assert xyz(markers["target/ellipse"].scale)[:2] == pytest.approx(sides)
@@ -149,7 +151,7 @@ def test_the_place_and_velocity_are_in_the_world_and_coast_under_cover(flight):
     coasted = [flight.wait("~/odom", stamp).pose for stamp in hidden[:7]]
     assert coasted[-1].pose.position.y == pytest.approx(2.2, abs=0.3)
     assert (np.diff([each.covariance[0] for each in coasted]) > 0).all()
-    assert flight.status().startswith("none: it is")
+    assert not flight.drawn()
     assert not any(flight.at("~/target_pose", stamp) for stamp in hidden) and not flight.at("~/odom", hidden[-1])
 
 
@@ -188,7 +190,7 @@ def test_a_missing_or_bad_transform_is_named(flight):
 def test_a_vague_place_is_not_to_be_followed(flight):
     assert set_parameters(flight.node, target_pose_error=0.01).successful
     stamp = flight.begin()
-    assert flight.wait("~/odom") and "past target_pose_error" in flight.status()
+    assert flight.wait("~/odom") and "past target_pose_error" in flight.node.diagnostics()["world"]
     assert not flight.at("~/target_pose", stamp)
 
 
@@ -200,26 +202,28 @@ def test_the_pose_from_a_height_allows_for_the_tilt(flight):
     assert xyz(flight.wait("~/pose").pose.pose.position) == pytest.approx((0, 0, 15), abs=2.5)
 
 
-def test_a_target_that_was_panned_away_from_is_expected_where_it_is(flight):
+def test_a_target_that_was_panned_away_from_is_told_from_its_twin(flight):
+    """The camera comes back with the twin in the target's old place in the picture."""
     flight.begin()
-    for index, down in enumerate([90] * 5 + [75, 60] + [50] * 6):
-        flight.step(above(0.01 * index, 0, down), (0, 0))
-    assert flight.wait("~/covariance").state != BoxCovariance.TRACKING
-    for index in range(4):
-        flight.step(above(0.01 * index, 0, 80), (0, 0))
+    for index, (y, down) in enumerate([(0, 90)] * 5 + [(0, 45)] * 6 + [(3.5, 90)] * 4, 1):
+        flight.step(above(0.01 * index, y, down), (0, 0), *[(0, 3.5)] * (index > 6))
+        flight.drawn()
     assert xyz(flight.wait("~/target_pose").pose.position) == pytest.approx((0, 0, 0), abs=0.3)
-    assert int(flight.node.diagnostics()["frames_with_tf"]) >= 17
+    assert int(flight.node.diagnostics()["frames_with_tf"]) >= 15
 
 
 def test_depth_locates_a_target_that_flies(flight):
     assert set_parameters(flight.node, on_ground=False).successful
-    flight.node.publisher(Image, "depth")
-    flight.node.diagnostics()
     data = byte_array(np.full((HEIGHT, WIDTH), 4000, np.uint16))
-    depth = Image(header=header(flight.stamp + STEP), width=WIDTH, height=HEIGHT, step=2 * WIDTH, encoding="16UC1")
-    depth.data = data
-    flight.node.send("depth", depth)
-    flight.begin()
+    depth = Image(width=WIDTH, height=HEIGHT, step=2 * WIDTH, encoding="16UC1", data=data)
+
+    def is_located():
+        depth.header = header(flight.stamp + STEP)
+        flight.node.send("depth", depth)
+        stamp = flight.begin()
+        return flight.node.rig.within(0.2, lambda: flight.at("~/odom", stamp))
+
+    assert any(is_located() for _ in range(300))  # until the node has noticed the new topic
     assert xyz(flight.wait("~/odom").pose.pose.position) == pytest.approx((0, 0, ALTITUDE - 4), abs=0.3)
     flight.node.unplug("depth")
 

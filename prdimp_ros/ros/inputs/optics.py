@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo
@@ -25,6 +24,7 @@ class Optics:
         self._timer: Any = None
         self._latched_subscription: Any = None
         self._info: Any = None
+        self._made: tuple[Any, bool, Camera] | None = None
 
     @property
     def has_arrived(self) -> bool:
@@ -46,7 +46,7 @@ class Optics:
         try:
             if self._info is None:
                 raise PrdimpError("nothing has arrived, so there is no ray or pose")
-            camera = Camera.from_info(self._info, self._settings().rectified)
+            camera = self._camera(self._info)
             camera.check_size(size)
         except PrdimpError as error:
             raise PrdimpError(f"{self.topic}: {error}") from None
@@ -86,8 +86,20 @@ class Optics:
             self._node.destroy_subscription(self._latched_subscription)
             self._latched_subscription = None
 
+    def _camera(self, info: Any) -> Camera:
+        rectified, made = self._settings().rectified, self._made
+        if made is None or made[0] is not info or made[1] != rectified:
+            made = self._made = info, rectified, Camera.from_info(info, rectified)
+        return made[2]
+
     def _on_info(self, info: Any) -> None:
-        previous, self._info = self._info, info
-        if previous is None or not np.array_equal(previous.k, info.k):
+        """A camera repeats its calibration with every image."""
+        if self._info is None or _calibration(self._info) != _calibration(info):
+            self._info = info
             with self._faults.caught(self.topic):
-                Camera.from_info(info, self._settings().rectified)
+                self._camera(info)
+
+
+def _calibration(info: Any) -> tuple[Any, ...]:
+    numbers = (each.tobytes() for each in (info.k, info.d, info.p))
+    return *numbers, info.distortion_model, info.width, info.height, info.binning_x, info.binning_y, info.roi

@@ -31,7 +31,7 @@ from prdimp_ros.tracking.result import TrackResult
 MESSAGES = WorldMessageBuilder(message_type)
 _MOST_WAITING = 300  # results: the longest `transform_wait` at 30 Hz
 _POLL_SECONDS = 0.005  # between two looks for a late transform: the period of a fast `/tf`
-_MARKER_SECONDS = 0.1  # between two drawings: a trail's points are slow to build, and no eye needs more
+_MARKER_NS = 90_000_000  # at least, between two drawings: a trail is slow to build, and 10 Hz is enough for the eye
 
 
 class Sightings(NamedTuple):
@@ -64,7 +64,7 @@ class World:
         self._waiting: deque[Sightings] = deque(maxlen=_MOST_WAITING)
         self._thread: threading.Thread | None = None
         self._placements: dict[str, Placement] = {}
-        self._status, self._drawn = "none: no image has been tracked", 0.0
+        self._status, self._drawn = "none: no image has been tracked", 0
         self.frames_helped = 0
 
     def open(self) -> None:
@@ -145,10 +145,10 @@ class World:
             cause = f"pose_target {sightings.posed!r} is no target" if sightings.posed else "there is no target"
             self._status = f"none: {view if isinstance(view, str) else cause}"
         fixes = {target_frame_id(self._node_name, name): each.fix for name, each in fresh.items() if each.fix}
-        if fixes:
+        if fixes and self._tf.get_subscription_count() > 1:  # one is the node itself
             self._tf.publish(MESSAGES.transforms(header, fixes))
-        if not 0 <= sightings.stamp / 1e9 - self._drawn < _MARKER_SECONDS or not sightings.stamp:
-            self._drawn = sightings.stamp / 1e9
+        if not 0 <= sightings.stamp - self._drawn < _MARKER_NS or not sightings.stamp:
+            self._drawn = sightings.stamp
             if self._markers.get_subscription_count():
                 self._markers.publish(MESSAGES.markers(header, self._placements))
 

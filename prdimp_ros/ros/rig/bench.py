@@ -26,6 +26,7 @@ from prdimp_ros.ros.rig.following import following
 from prdimp_ros.ros.rig.gimbal import pointing
 from prdimp_ros.ros.rig.processes import Rig
 from prdimp_ros.ros.rig.soak import soak
+from prdimp_ros.ros.rig.world_cost import world_cost
 from prdimp_ros.srv import StartTarget
 from prdimp_ros.tracking.tracker import Tracker
 
@@ -175,7 +176,7 @@ def _percentiles(name: str, values: Any) -> dict[str, float]:
 
 def main() -> int:
     counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 720}
-    counts["follow"] = 1200
+    counts |= {"follow": 1200, "world": 900}
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
@@ -194,6 +195,7 @@ def main() -> int:
         "soak": soak,
         "gimbal": pointing,
         "targets": targets,
+        "world": world_cost,
     }
     results = {}
     with Rig() as rig:
@@ -204,9 +206,8 @@ def main() -> int:
                 results[name] = {k: round(v, 2) for k, v in following(rig, count, args.seeds, **tracker).items()}
                 continue
             reliability = "best_effort" if name == "transport" else "auto"
-            client = TrackerClient(
-                rig, f"{rig.namespace}/{name}", model=args.model, threads=args.threads, reliability=reliability
-            )
+            chosen = {"model": args.model, "threads": args.threads, "reliability": reliability}
+            client = TrackerClient(rig, f"{rig.namespace}/{name}", remap=["/tf:=tf"], **chosen)
             results[name] = {k: round(v, 2) for k, v in benchmarks[name](client, args.frames or counts[name]).items()}
             client.close()
     print(json.dumps({"format": 1, "model": args.model, "threads": args.threads, **results}, indent=2))

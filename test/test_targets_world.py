@@ -1,0 +1,65 @@
+"""Which of a tracker's results count in the world, and what the world tells the tracker."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from world_scene import CAMERA, box_of, cuboid, pose, rigid
+
+from prdimp_ros import Box, State
+from prdimp_ros.targets.world import Seen, View, WorldSettings, WorldTargets
+from prdimp_ros.world import Camera, TransformBuffer
+
+SETTINGS = WorldSettings(target_frame="odom", target_height=1.72)
+VIEW = View(CAMERA, pose((0, 0, 1.65)))
+
+
+def result(frame, aside=0.0, **changes):
+    """Of a walker who crosses at 1 m/s, seen at 10 Hz."""
+    box = box_of(cuboid() + np.array([12, frame / 10 + aside, 0]), VIEW.pose)
+    fields = {"box": box, "covariance": np.eye(4), "state": State.TRACKING, "since_seen": 0.0, "track_id": 1}
+    return SimpleNamespace(stamp=frame / 10, **fields | changes)
+
+
+@pytest.fixture
+def world():
+    made = WorldTargets(lambda: SETTINGS, TransformBuffer().lookup)
+    for frame in range(20):
+        assert not made.update("a", Seen(1, result(frame)), VIEW).doubt
+    return made
+
+
+@pytest.mark.parametrize(
+    ("changes", "view", "doubt"),
+    [({"state": State.UNCERTAIN}, VIEW, "it is uncertain"), ({}, "no transform", "no transform")],
+)
+def test_a_doubtful_frame_only_coasts(world, changes, view, doubt):
+    placement = world.update("a", Seen(1, result(20, aside=0.3, **changes)), view)
+    assert placement.fix.position[1] == pytest.approx(2, abs=0.03) and placement.fix.since_seen == pytest.approx(0.1)
+    assert (placement.doubt, placement.status) == (doubt, f"coasting: {doubt}")
+
+
+def test_a_picture_that_repeats_is_no_new_measurement(world):
+    placement = world.update("a", Seen(1, result(20, aside=-0.1, since_seen=0.1)), VIEW)
+    assert placement.fix.since_seen == pytest.approx(0.1) and not placement.doubt
+
+
+@pytest.mark.parametrize(("serial", "track_id"), [(2, 1), (1, 2)])
+def test_a_restart_or_another_track_has_no_velocity_however_near(world, serial, track_id):
+    fix = world.update("a", Seen(serial, result(20, aside=0.3, track_id=track_id)), VIEW).fix
+    assert fix.position[1] == pytest.approx(2.3, abs=0.03) and not fix.velocity.any()
+
+
+@pytest.mark.parametrize("distortion", [(), (-0.1, 0, 0, 0)])
+def test_the_cameras_turn_moves_the_box_as_the_picture_does_although_its_transform_is_late(distortion):
+    buffer, camera = TransformBuffer(), Camera(CAMERA.matrix, distortion)
+
+    def turning(seconds):
+        return pose((0, 0, 1.65), down=5 * seconds, yaw=30 * seconds)
+
+    for step in range(20):
+        buffer.add("odom", "eye", step * 10**7, rigid(turning(step / 100)))
+    before, after = (box_of(np.array([(12.0, 2, 1)] * 2), turning(seconds), camera).center for seconds in (0.1, 0.25))
+    world, last = WorldTargets(lambda: SETTINGS, buffer.lookup), result(1, box=Box.from_center(*before, 9, 9))
+    assert world.camera_motion(last, camera, "eye", 25 * 10**7) @ (*before, 1) == pytest.approx(after, abs=0.2)
+    assert world.camera_motion(last, camera, "eye", 10**9) is None
