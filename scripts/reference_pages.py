@@ -16,14 +16,16 @@ from prdimp_ros.files import write_atomically
 from prdimp_ros.models.weights import load_model
 from prdimp_ros.options import options
 from prdimp_ros.settings import RETIRED, TrackerSettings
+from prdimp_ros.world import LocatorSettings
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- `make docs` writes the rest of this page from the code. -->\n"
 API = {
     "Tracking": "Tracker update_together TrackerSettings Box",
     "Results": "TrackResult State Prediction Mode Density BoxDensity Evidence AssociationCosts Cues",
+    "In the world": "world.Locator world.Fix world.LocatorSettings world.Camera world.TransformBuffer",
     "Errors": "PrdimpError errors.BoxError errors.ImageError errors.SettingError errors.ModelError errors.DeviceError "
-    "errors.DataError errors.TargetFileError",
+    "errors.DataError errors.TargetFileError errors.TransformError errors.NoFixError",
     "Evaluating": "io.datasets.find_sequences evaluation.runner.run_model evaluation.metrics.bootstrap_interval",
 }
 """All that the library offers, by section. Paths start below `prdimp_ros`."""
@@ -57,7 +59,7 @@ def fields(owner: type) -> Iterator[tuple[str, str]]:
 
 
 def class_entry(owner: type) -> Iterator[str]:
-    rows = [] if owner is TrackerSettings else list(fields(owner))
+    rows = [] if owner in (TrackerSettings, LocatorSettings) else list(fields(owner))
     members = {name: member for name, member in vars(owner).items() if not name.startswith("_")}
     rows += [(name, own_docstring(each.fget)) for name, each in members.items() if isinstance(each, property)]
     if rows:

@@ -32,6 +32,12 @@ def distance(fix, foot):
     return (fix.position - foot) @ np.linalg.solve(fix.covariance[:3, :3], fix.position - foot)
 
 
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[1] / "docs/world.md").read_text(encoding="utf-8")
+    exec(page.partition("```python")[2].partition("```")[0], names := {})
+    assert names["fix"].position == pytest.approx((10, 0, 0), abs=0.2) and names["fix"].since_seen == 0.5
+
+
 def test_a_fix_has_its_shapes_and_predicts():
     locator = Locator(Camera(fx=700, fy=700, cx=320, cy=240), ground_height=0.0, target_height=1.72)
     fix = walk(locator, (0, 1, 0))[-1]

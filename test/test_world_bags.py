@@ -119,7 +119,7 @@ def test_the_output_bag_gains_the_worlds_topics(bag, tmp_path):
 
 
 def test_eval_gives_the_error_in_metres_and_a_plot_from_above(bag, tmp_path, capsys):
-    scoring = "--truth-poses", "/truth", "--target-frame", "odom", "--output", tmp_path
+    scoring = "--truth", "/truth", "--target-frame", "odom", "--output", tmp_path
     assert prdimp("eval", bag, *first_box(), *scoring, "--ground-height", "-5") == 0
     figures = json.loads((tmp_path / "report.json").read_text())["sequences"][0]["trackers"]["lite"]["world"]
     # With the ground half as far again, so is the target from the point under the camera.

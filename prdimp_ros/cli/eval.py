@@ -12,7 +12,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 from prdimp_ros.cli import common
 from prdimp_ros.cli.detections import add_detector_arguments, attach_chosen_detections, has_detections
 from prdimp_ros.cli.runs import add_run_arguments, chosen_runs, run_options
-from prdimp_ros.cli.world import add_world_arguments, attach_chosen_world, has_world
+from prdimp_ros.cli.world import add_world_arguments, attach_chosen_world, has_world, take_truth_as_poses
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.contenders import Contender, Model, OpenCvPeer, Plan, Recorded, ResultFiles
 from prdimp_ros.evaluation.peers import PEERS
@@ -65,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
     folder = args.output or Path("runs", "eval", file_name(name + f"-{args.split}" * bool(args.split)))
     if folder.is_file() or folder.suffix.lower() in (".mcap", ".db3", ".bag", ".csv", ".json", ".html"):
         raise DataError(f"{folder}: --output is the report's folder; `prdimp track --output` writes CSV or a bag")
+    take_truth_as_poses(path, args)
     contenders, sequences = _contenders(args), _sequences(path, args)
     if len(sequences) > 1 and any(isinstance(c, ResultFiles) and c.location.is_file() for c in contenders):
         raise DataError(f"one result file cannot serve {len(sequences)} sequences; give --results a folder")

@@ -1,9 +1,12 @@
 """The options that place a bag's target in the world."""
 
 import argparse
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from prdimp_ros.errors import DataError
+from prdimp_ros.io.bags import find_bags, require_rosbags
 from prdimp_ros.io.datasets import Sequence
 from prdimp_ros.options import override, parse_assignments
 from prdimp_ros.targets.world import WorldSettings
@@ -46,6 +49,17 @@ def has_world(args: argparse.Namespace) -> bool:
     if given := next((name for name in (*_SETTINGS, *_TOPICS, "rectified", "world") if getattr(args, name)), None):
         raise DataError(f"--{given.replace('_', '-')} needs --target-frame")
     return False
+
+
+def take_truth_as_poses(path: Path, args: argparse.Namespace) -> None:
+    """If `--truth` names a topic of poses, it means `--truth-poses`."""
+    if args.truth and not args.truth_poses and (bags := find_bags(path)):
+        require_rosbags()
+        from prdimp_ros.io.bags.reader import Bag
+        from prdimp_ros.io.bags.true_poses import POSE_TYPES
+
+        with suppress(DataError):
+            args.truth_poses, args.truth = Bag(bags[0], lambda _: None).choose(args.truth, POSE_TYPES), None
 
 
 def attach_chosen_world(sequence: Sequence | None, args: argparse.Namespace) -> None:

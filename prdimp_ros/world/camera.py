@@ -25,16 +25,19 @@ _shared_lens = lru_cache(maxsize=4)(Lens)  # a `Camera` may be made for every im
 class Camera:
     """A calibrated camera: `Camera(fx=…, fy=…, cx=…, cy=…)` in pixels as OpenCV counts them, or `Camera.from_info`.
 
-    Give `size=(width, height)` too, so that a box which the image's edge cuts is known as such. `distortion` takes
-    OpenCV's coefficients.
+    Give `size=(width, height)` too, so that a box which the image's edge cuts is known as such.
     """
 
     matrix: np.ndarray
     """The 3×3 intrinsics of the full sensor."""
     distortion: np.ndarray
+    """OpenCV's coefficients: four for a fisheye, and otherwise eight."""
     fisheye: bool
+    """Whether the lens is `equidistant`."""
     binning: np.ndarray
+    """The sensor's pixels in one of the image's, across and down."""
     offset: np.ndarray
+    """Of the image on the sensor."""
     origin: np.ndarray
     """Where the rays start: not zero for the second camera of a rectified stereo pair."""
     size: tuple[int, int]
@@ -97,6 +100,7 @@ class Camera:
         )
 
     def check_size(self, size: tuple[int, int]) -> None:
+        """Raises if it describes images of another width and height."""
         if all(self.size) and self.size != size:
             raise PrdimpError("it describes {}x{} images, but they are {}x{}".format(*self.size, *size))
 

@@ -101,7 +101,7 @@ class Locator:
         depth: float | None = None,
         depth_deviation: float = 0.0,
     ) -> Measurement:
-        """What this frame alone says, or a `NoFixError`. The estimate does not change."""
+        """What this frame alone says, or a `NoFixError`. It has the foot's `position` and its 3×3 `covariance`."""
         return self._measure(checked_box(box), covariance, _checked_pose(pose), depth, depth_deviation)
 
     def expected(self, pose: ArrayLike, stamp: float) -> tuple[float, float, float, float, float] | None:

@@ -7,7 +7,7 @@ from prdimp_ros.options import option, validate
 
 @dataclass(frozen=True)
 class LocatorSettings:
-    """The errors are standard deviations. All but `pose_noise` stay the same from frame to frame."""
+    """The cues' errors and `coast_seconds`, which [the manual](world.md#what-gives-the-range) explains."""
 
     target_height_error: float = option(0.07, "Standard deviation of that height, as a share of it", 0.0, 1.0)
     depth_error: float = option(0.02, "Least standard deviation of a depth, as a share of it", 0.0001, 1.0)

@@ -191,7 +191,7 @@ def scope(report: dict[str, Any]) -> str:
     if (videos := report.get("compared_videos", compared)) != compared:
         count += f" in {videos} video{'s' * (videos != 1)}"
     labelled = sequence_figure(report).key != "tracking"
-    ending = "" if labelled else "; no labels beyond the first box, so no scores"
+    ending = "" if labelled or world_table(report) else "; no labels beyond the first box, so no scores"
     detector = f", detections from {report['detections']['source']}" if report.get("detections") else ""
     return f"{count}, {report['layout']} layout, {report['protocol']} protocol{detector}{ending}"
 
