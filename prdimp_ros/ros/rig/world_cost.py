@@ -71,28 +71,31 @@ class _Robot:
             else:
                 self.client.send("image", self.image(index, time.time_ns()))
 
-    def cpu_ms(self) -> float:
+    def cpu_ms(self) -> dict[Path, float]:
+        """Of each of the node's threads so far."""
         threads = Path(f"/proc/{self.client.tracker.process.pid}/task").glob("*/schedstat")
-        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e6
+        return {thread: int(thread.read_text().split()[0]) / 1e6 for thread in threads}
 
     def _hear(self, name: str, message: Any) -> None:
         self.ages[name].append((time.time_ns() - stamp_ns(message.header.stamp)) / 1e6)
 
 
-def _turn(robot: _Robot, frame: str) -> tuple[float, float, float]:
-    """The median age of a detection and of an odometry, and the processor time a frame, in ms."""
+def _turn(robot: _Robot, frame: str) -> tuple[float, float, float, float]:
+    """In ms: the median age of a detection and of an odometry; a frame's processor time in all, and in tracking."""
     robot.set_frame(frame)
     robot.play(range(WARM_UP_FRAMES))
     robot.ages, cpu = {name: [] for name in robot.ages}, robot.cpu_ms()
     robot.play(range(WARM_UP_FRAMES, WARM_UP_FRAMES + TURN_FRAMES))
     detections, odom = (float(np.median(ages or [math.nan])) for ages in robot.ages.values())
-    return detections, odom, (robot.cpu_ms() - cpu) / max(len(robot.ages["detections"]), 1)
+    frames = max(len(robot.ages["detections"]), 1)
+    used = [(now - cpu.get(thread, 0)) / frames for thread, now in robot.cpu_ms().items()]
+    return detections, odom, sum(used), max(used)  # the busiest thread is the one that tracks
 
 
 def world_cost(client: TrackerClient, count: int) -> dict[str, float]:
     robot = _Robot(client)
     turns = np.array([[_turn(robot, ""), _turn(robot, "odom")] for _ in range(max(count // TURN_FRAMES, 1))])
-    (detection, _, cpu), added = np.median(turns[:, 0], 0), np.median(turns[:, 1] - turns[:, 0], 0)
+    (detection, _, cpu, _), added = np.median(turns[:, 0], 0), np.median(turns[:, 1] - turns[:, 0], 0)
     memory, stamp, sent = [], time.time_ns(), time.time_ns()
     for index in range(MEMORY_FRAMES * count):
         stamp += 10**9 // CAMERA_HZ
@@ -107,6 +110,6 @@ def world_cost(client: TrackerClient, count: int) -> dict[str, float]:
         "detection_to_odom_ms": float(np.median(turns[:, 1, 1] - turns[:, 1, 0])),
         "cpu_ms": cpu,
         "added_cpu_ms": added[2],
-        "mean_mb_in_tenth_2": float(tenths[1].mean()),
-        "mean_mb_in_tenth_10": float(tenths[-1].mean()),
+        "added_tracking_thread_cpu_ms": added[3],
+        **{f"mean_mb_in_tenth_{number}": float(part.mean()) for number, part in enumerate(tenths[1:], 2)},
     }
