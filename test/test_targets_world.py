@@ -50,6 +50,14 @@ def test_a_restart_or_another_track_has_no_velocity_however_near(world, serial, 
     assert fix.position[1] == pytest.approx(2.3, abs=0.03) and not fix.velocity.any()
 
 
+def test_a_find_counts_only_once_the_target_could_have_got_there(world):
+    """It stands still, 2.5 m beyond where the target was last seen."""
+    finds = {n: world.update("a", Seen(1, result(n, aside=4.4 - n / 10, track_id=2)), VIEW) for n in range(20, 45)}
+    assert "too far from where the target was heading" in finds[20].doubt
+    assert finds[20].fix.position[1] == pytest.approx(2.0, abs=0.1)
+    assert not finds[44].doubt and finds[44].fix.position[1] == pytest.approx(4.4, abs=0.2)
+
+
 @pytest.mark.parametrize("distortion", [(), (-0.1, 0, 0, 0)])
 def test_the_cameras_turn_moves_the_box_as_the_picture_does_although_its_transform_is_late(distortion):
     buffer, camera = TransformBuffer(), Camera(CAMERA.matrix, distortion)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prdimp_ros.errors import TransformError
+from prdimp_ros.errors import NoFixError, TransformError
 from prdimp_ros.options import option
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.world import Camera, Fix, Locator, LocatorSettings
@@ -77,6 +77,23 @@ class _Located:
     trail: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=TRAIL_POINTS))
 
 
+def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str]:
+    """The fix with a `tracking` box, and the reason if that did not count."""
+    locator, result, depth = located.locator, seen.result, (seen.depth, seen.depth_deviation)
+    locator.camera = view.camera
+    if result.track_id != located.track_id:
+        if coasted := locator.update(None, None, None, result.stamp):
+            try:
+                found = locator.measure(result.box, result.covariance, view.pose, *depth)
+            except NoFixError as error:
+                return coasted, str(error)
+            if not coasted.can_reach(found.position, found.covariance):
+                return coasted, "the box is on something that is too far from where the target was heading"
+        locator.reset()
+        located.track_id = result.track_id
+    return locator.update(result.box, result.covariance, view.pose, result.stamp, *depth), locator.reason
+
+
 class WorldTargets:
     """One thread may `update` it, while others ask for hints."""
 
@@ -108,12 +125,7 @@ class WorldTargets:
         cause = view if isinstance(view, str) else "" if result.state is State.TRACKING else f"it is {result.state}"
         # A picture that repeats was not taken from this pose.
         if not cause and isinstance(view, View) and not (result.since_seen and located.trail):
-            if result.track_id != located.track_id:
-                locator.reset()
-            locator.camera, located.track_id = view.camera, result.track_id
-            depth = seen.depth, seen.depth_deviation
-            fix = locator.update(result.box, result.covariance, view.pose, result.stamp, *depth)
-            cause = locator.reason
+            fix, cause = _counted(located, seen, view)
         if (fix := fix or locator.update(None, None, None, result.stamp)) is None:
             located.trail.clear()
             return Placement(None, f"none: {cause or locator.reason}")

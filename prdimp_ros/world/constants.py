@@ -34,6 +34,12 @@ FIRST_SPEED = (1.0, 15.0)  # m/s, as a standard deviation: a walker, and a vehic
 JUMP = 30.0  # χ² that a measurement of the same object passes about once in a million
 JUMP_FRAMES = 2  # in a row that show a jump: one alone may be a bad box
 
+# Where a hidden target can be
+TURN_REACH = 1.5  # of the way that it went unseen: a turn by a right angle ends 1.41 times that from the prediction
+WALKING_SPEED = 1.0  # m/s: one that stood may have set off
+REACH_DEVIATIONS = 2.0  # of the measured place
+STRIDE = 0.5  # metres: by this much, the middle of a body's underside is a matter of its stance
+
 # Transforms
 KEPT_SECONDS = 10.0  # as tf2 keeps them
 MOST_SAMPLES = 10_000  # of one frame: those seconds at 1 kHz

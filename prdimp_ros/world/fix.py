@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from prdimp_ros.errors import PrdimpError
+from prdimp_ros.world import constants as const
 
 _AXES = np.eye(3)
 _DRIFT = np.kron([[0, 1], [0, 0]], _AXES)
@@ -51,6 +52,15 @@ class Fix:
     def deviation(self) -> float:
         """The position's standard deviation in its least certain direction, in metres."""
         return math.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1])
+
+    def can_reach(self, position: np.ndarray, covariance: np.ndarray) -> bool:
+        """Whether the target could be at a measured place, had it turned sharply just as it was last seen."""
+        miss = position - self.position
+        distance, speed = math.hypot(*miss), max(math.hypot(*self.velocity), const.WALKING_SPEED)
+        deviation = math.sqrt(miss @ covariance @ miss) / max(distance, 1e-9)
+        return (
+            distance <= const.TURN_REACH * speed * self.since_seen + const.REACH_DEVIATIONS * deviation + const.STRIDE
+        )
 
     def predict(self, stamp: float) -> "Fix":
         """The fix at another time, if the target keeps its velocity."""
