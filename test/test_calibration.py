@@ -198,7 +198,8 @@ def test_a_version_2_calibration_keeps_its_fit_and_gains_the_newer_cues():
     record = json.loads((Path(__file__).parent / "released/lite_909831f.json").read_text())["calibration"]
     old = Calibration.from_record(record, FEATURES)
     written = old.to_record()
-    assert all(written[key] == record[key] for key in ("bias", "cues", "spreads", "widening", "tight_cues"))
+    assert all(written[key] == record[key] for key in ("bias", "cues", "widening", "tight_cues"))
+    assert written["spreads"] == record["spreads"] | {"shift": 0, "margin": 0}
     assert written["weights"].items() >= record["weights"].items()
     assert old.weights.pairs["unfound"] == UNFITTED.weights.pairs["unfound"] != (0, 0)
     assert Calibration.from_record(written, FEATURES) == old

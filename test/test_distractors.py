@@ -284,3 +284,13 @@ def test_a_released_model_file_still_tracks(tmp_path, caplog):
     assert old.settings.rival_penalty == json.loads(record)["settings"]["rival_penalty"]
     assert all(r.state is State.TRACKING and iou(r.box, box_at(n)) > 0.6 for n, r in enumerate(follow(old, 8)))
     assert [old.update(ground()) for _ in range(8)][-1].state is State.LOST
+
+
+def test_of_twins_that_part_the_one_on_the_earlier_course_is_favoured(tracker):
+    tracker.configure(glances=0)
+    tracker.init(picture(crossing(0)[0]), crossing(0)[0])
+    for frame in range(1, 30):
+        weighing = tracker.update(picture(*crossing(frame)[: 1 + (frame > 12)])).evidence.weighing
+    options = (int(iou(weighing.boxes, box)[1:].argmax()) for box in crossing(29))
+    target, twin = (weighing.reasons(tracker.weights, 1, option)["swerve"] for option in options)
+    assert twin > target + 0.1

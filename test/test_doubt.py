@@ -161,3 +161,25 @@ def test_a_bad_expectation_is_refused(tracker, expected):
     follow(tracker, 1)
     with pytest.raises(PrdimpError, match="expected"):
         tracker.update(ground(), expected=expected)
+
+
+def return_after_hiding(tracker, box):
+    start(tracker, picture(OWN), OWN)
+    for _ in range(20):
+        tracker.update(ground())
+    results = [tracker.update(showing((box, recoloured(0.3)))) for _ in range(40)]
+    return [result for result in results if iou(result.box, box) > 0.5 and result.evidence.cues["missed"] == 0]
+
+
+def test_a_find_is_believed_sooner_where_the_target_was_expected(tracker):
+    near, far = return_after_hiding(tracker, OWN), return_after_hiding(tracker, FAR)
+    assert near[2].identity > 0.8 > far[2].identity
+
+
+def test_what_speaks_against_a_find_stops_adding_up(tracker):
+    start(tracker, picture(OWN), OWN)
+    tracker.configure(settled_above=1.0)
+    tracker.update(ground())
+    tracker._target.associator.lose(tracker._target.new_track(1, FAR), 50)
+    costs = [tracker.update(showing((FAR, recoloured(0.3)))).evidence.reasons["unproven"] for _ in range(25)]
+    assert 0 < costs[-1] < costs[3] / 5

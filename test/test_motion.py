@@ -16,9 +16,11 @@ from prdimp_ros.geometry import Crop, iou, overlap, turned
 from prdimp_ros.tracking.association.costs import MISMATCH_CUES, Weights
 from prdimp_ros.tracking.motion.camera import CameraMotion, CameraState, estimate_camera_motion
 from prdimp_ros.tracking.motion.clock import Clock
+from prdimp_ros.tracking.motion.constants import QUICK_ROLL
 from prdimp_ros.tracking.motion.image_velocity import ImageVelocity
 from prdimp_ros.tracking.motion.kalman import KalmanState
 from prdimp_ros.tracking.motion.roll import CameraRoll
+from prdimp_ros.tracking.motion.similarity import fit_similarity
 
 boxes = st.builds(Box, *[st.floats(-99, 99)] * 2, *[st.floats(1, 99)] * 2)
 
@@ -81,20 +83,33 @@ def test_the_kalman_filter_stays_positive(seconds, noise, seen):
     assert motion.variance * motion.velocity_variance >= motion.covariance**2 * (1 - 1e-6)
 
 
+@given(st.floats(-3, 3), st.floats(0.7, 1.4), st.complex_numbers(max_magnitude=50))
+def test_a_similarity_is_fitted_past_outliers(turn, zoom, shift):
+    rng, spin = np.random.default_rng(0), cmath.rect(zoom, turn)
+    before = rng.uniform(0, 100, (30, 2)).astype(np.float32)
+    after = (spin * before.view(np.complex64) + shift).astype(np.complex64).view(np.float32)
+    after[:8] += rng.uniform(5, 30, (8, 2)).astype(np.float32)
+    fit = fit_similarity(before, after, 0.5, 10, 60)
+    assert (fit.spin, fit.shift) == pytest.approx((spin, shift), abs=1e-3) and fit.inliers.sum() == 22
+    assert fit_similarity(before, after, 0.5, 23, 60) is None
+    assert fit_similarity(0 * before, 0 * after, 0.5, 10, 60) is None
+
+
 def test_a_velocity_turns_with_the_camera():
     motion = KalmanState(10, 5, 1, 0, 1).compensated(CameraMotion(cmath.exp(0.5j * cmath.pi), 3))
     assert (motion.position, motion.velocity) == pytest.approx((3 + 10j, 5j))
 
 
 @pytest.mark.parametrize(
-    ("step", "gain", "least", "most"), [(0.1, -1, 2.99, 3.01), (0.03, 1, 0.5, 1.7), (0.03, -1, 0, 0)]
+    ("step", "has_turned", "least", "most"), [(0.1, False, 2.99, 3.01), (0.03, True, 0.7, 1.1), (0.03, False, 0, 0)]
 )
-def test_a_slow_turn_counts_only_if_the_target_turned_too(step, gain, least, most):
+def test_a_slow_turn_counts_only_if_the_target_turned_too(step, has_turned, least, most):
     roll = CameraRoll()
-    for _ in range(30):
+    for frame in range(1, 31):
         roll.follow(step)
         if (tried := roll.trial()) is not None:
-            roll.decide(tried, gain if tried else -gain)
+            true = step * frame if has_turned or step > QUICK_ROLL else 0.0
+            roll.decide(tried, 5 * (abs(roll.turn - true) - abs(tried - true)))  # it fits best at the true turn
     assert least <= roll.turn <= most
 
 

@@ -45,9 +45,9 @@ def elsewhere(frame, size=(640, 360), side=56, sprite=badge):
     return image, Box(x, y, side, side)
 
 
-def recolored(side):
+def recolored(side, share=0.34):
     """So like the badge that the belief alone takes it for the target."""
-    return cv2.addWeighted(badge(side), 0.66, badge(side)[..., [1, 0, 2]].copy(), 0.34, 0)
+    return cv2.addWeighted(badge(side), 1 - share, badge(side)[..., [1, 0, 2]].copy(), share, 0)
 
 
 def assert_is_found(tracker, frames=12, **camera):
@@ -84,7 +84,7 @@ def test_a_look_alike_that_was_seen_beside_it_is_remembered(tracker, tmp_path):
     tracker.init(picture(box_at(0)), box_at(0))
     for frame in range(1, 12):
         image, (x, y, side, _) = picture(box_at(frame)), box_at(frame)
-        image[y + 50 : y + 50 + side, x : x + side] = recolored(side)
+        image[y + 50 : y + 50 + side, x : x + side] = recolored(side, 0.25)
         tracker.update(image)
     tracker.save_target(tmp_path / "pair")
     assert len(read_target(tmp_path / "pair").distractors)

@@ -27,6 +27,7 @@ from prdimp_ros.models.weights_source import (
     read_weights,
     safetensors_arrays,
     safetensors_metadata,
+    versioned_record,
 )
 from prdimp_ros.options import options, override
 from prdimp_ros.settings import TrackerSettings
@@ -92,18 +93,7 @@ def model_from_bytes(content: bytes) -> ModelFile:
 def _read_record(metadata: Mapping[str, Any]) -> dict[str, Any]:
     if METADATA_KEY not in metadata:
         raise ModelError("it is a safetensors file of another project, without a tracker's metadata")
-    try:
-        record = json.loads(metadata[METADATA_KEY])
-    except (ValueError, TypeError, RecursionError):
-        record = None
-    version = record.get("format_version") if isinstance(record, dict) else None
-    if not isinstance(version, int) or version < 1:
-        raise ModelError("its metadata is damaged: it has no format version")
-    if version > FORMAT_VERSION:
-        raise ModelError(
-            f"it has the newer format version {version}, and this release reads up to {FORMAT_VERSION}: "
-            "update prdimp_ros"
-        )
+    record = versioned_record(metadata[METADATA_KEY], FORMAT_VERSION)
     kinds = {"architecture": dict, "patch_size": int, "settings": dict, "calibration": dict | None, "notes": dict}
     optional: dict[str, Any] = {"settings": {}, "notes": {}}
     for key, kind in kinds.items():

@@ -114,6 +114,22 @@ def safetensors_metadata(content: bytes) -> dict[str, Any]:
     return metadata
 
 
+def versioned_record(text: Any, newest: int) -> dict[str, Any]:
+    """A JSON object from a file's metadata, whose `format_version` this release can read."""
+    try:
+        record = json.loads(text)
+    except (ValueError, TypeError, RecursionError):
+        record = None
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if type(version) is not int or version < 1:
+        raise ModelError("its metadata is damaged: it has no format version")
+    if version > newest:
+        raise ModelError(
+            f"it has the newer format version {version}, and this release reads up to {newest}: update prdimp_ros"
+        )
+    return record
+
+
 def safetensors_arrays(content: bytes) -> dict[str, np.ndarray]:
     """Read here, since the light install has no safetensors package."""
     safetensors_metadata(content)

@@ -16,7 +16,7 @@ def prepared(image: np.ndarray, color: str, stretch: Stretch) -> np.ndarray:
     """Deeper images go through their stream's `stretch`. One that needs no change is not copied."""
     if not isinstance(image, np.ndarray):
         raise ImageError(f"an image is a NumPy array, not {type(image).__name__}")
-    if image.dtype.name not in _TYPES:
+    if image.dtype != np.uint8 and image.dtype.name not in _TYPES:  # the name is slow to make
         raise ImageError(f"an image's type must be one of {', '.join(_TYPES)}, not {image.dtype}")
     if image.ndim != 2 and (image.ndim != 3 or image.shape[2] not in (1, 3, 4)):
         raise ImageError(f"an image is height × width, with 1, 3 or 4 channels last, not {image.shape}")

@@ -112,7 +112,7 @@ class TargetState:
         def step(x: float) -> float:
             return (x + pixels) % self.image_size[0] - x
 
-        for track in self.associator.hypotheses:
+        for track in self.associator.moving:
             motion = CameraMotion(shift=step(track.state.position.real))
             track.state, track.last_position = track.state.compensated(motion), motion.moved(track.last_position)
         shift = step(self.result.box.center[0])
@@ -179,5 +179,5 @@ class TargetState:
         x, y, w, h = self.estimate.box
         self.estimate = self.estimate.with_box(Box(across * x, down * y, across * w, down * h))
         self.scheduler, self.background, self.flow = SearchScheduler(), BackgroundModel(self.runtime), TargetFlow()
-        for track in self.associator.hypotheses:
+        for track in self.associator.moving:
             track.stretch(across, down)

@@ -7,7 +7,7 @@ from prdimp_ros.tracking.confidence.calibration import saturated
 
 _PART_RIDGE = 0.001  # without it, one part alone would be left
 _CUE_RIDGE = 0.1  # frames of a video are far from independent, and less fits the quirks of single videos
-_DEGREES = 12  # of Student's t; under a Gaussian, a few frames far astray would decide everything
+_DEGREES = 30  # of Student's t; under a Gaussian, a few frames far astray would decide everything
 _COVERAGE = 0.91  # errors are alike within a video, so videos that were left out get about 90%
 
 

@@ -50,11 +50,13 @@ class Associator:
         """The hypothesis that is reported."""
         self.elsewhere = track.hypothesis(ELSEWHERE, 0.0)
         """It is never seen, and coasts on from where the target was last settled."""
-        self._process_noise = FIRST_PROCESS_NOISE
+        self.course: Track | None = None
+        """The target as it would have gone on since it was last in plain view."""
+        self._process_noise = self._course_noise = FIRST_PROCESS_NOISE
 
     def lose(self, last: Track, spread: float) -> None:
         """Forget all tracks. The target has long been missing, and is about `spread` pixels from its `last` place."""
-        self.tracks = []
+        self.tracks, self.course = [], None
         self.best = self.elsewhere = last.hypothesis(ELSEWHERE, 1.0)
         self.elsewhere.state = replace(last.state, variance=spread**2)
         self.elsewhere.time_unseen = self.elsewhere.time_missed = const.CUT_SECONDS
@@ -63,6 +65,11 @@ class Associator:
     def hypotheses(self) -> list[Track]:
         """Their beliefs sum to 1."""
         return [self.elsewhere, *self.tracks]
+
+    @property
+    def moving(self) -> list[Track]:
+        """All that has a place in the image."""
+        return [*self.hypotheses, *filter(None, [self.course])]
 
     def admit(self, other_targets: Sequence[Track], baseline: Baseline) -> None:
         """Take other trackers' targets for distractors, in place of this one's own tracks of them."""
@@ -85,6 +92,9 @@ class Associator:
     def predict(self, camera: CameraMotion, seconds: float) -> None:
         for track in self.hypotheses:
             track.predict(camera, seconds, self._process_noise)
+        if self.course:
+            self.course.predict(camera, seconds, self._course_noise)
+            self.course = self.course if self.course.time_unseen < const.COURSE_SECONDS else None
 
     def expect(self, expected: Expectation) -> None:
         """If the target is none of the tracks, it is there. In a settled run, the picture knows better."""
@@ -98,7 +108,7 @@ class Associator:
     def associate(self, measurements: Measurements) -> Assignment:
         """Give each measurement a track, and each track its belief."""
         before, weights = self.hypotheses, self._weights
-        cues, mismatches = measure_cues(before, measurements, weights)
+        cues, mismatches = measure_cues(before, measurements, weights, self.course)
         moves = shares(weights.move_costs(cues.moves, cues.gaps))
         flow = flows(np.array([track.belief for track in before]), moves, weights.look_costs(cues.looks, cues.gaps))
 
@@ -140,6 +150,9 @@ class Associator:
                 innovation = track.state.normalized_innovation(own.position, track.error(own))
                 self._process_noise = adapted_process_noise(self._process_noise, innovation)
             track.update(own, size_rate)
+            is_plain = own.peak.strength > baseline.usual_strength - const.PLAIN_MARGIN
+            if track.is_sure and is_plain and track.crowding < const.PLAIN_CROWDING:
+                self.course, self._course_noise = track.hypothesis(ELSEWHERE, 0.0), self._process_noise
 
     def is_settled(self, least: float) -> bool:
         """Whether the best track is in sight, and has the `least` share of the belief. A find needs more."""
@@ -155,7 +168,7 @@ class Associator:
         for track in distractors:
             track.distractor_probability += (1 - track.distractor_probability) / const.DISTRACTOR_FRAMES
         for track in self.hypotheses:
-            track.is_continuous, track.inherited = track is best, 0.0
+            track.is_continuous, track.inherited, track.unsettled_hits = track is best, 0.0, 0
         best.distractor_probability = 0.0
         return distractors
 
@@ -165,7 +178,7 @@ class Associator:
             each.belief, each.is_continuous, each.inherited = float(each is track), each is track, 0.0
         track.distractor_probability, track.is_rejected, self.best = 0.0, False, track
         track.mismatch = np.zeros_like(track.mismatch)
-        self.elsewhere = track.hypothesis(ELSEWHERE, 0.0)
+        self.elsewhere, self.course = track.hypothesis(ELSEWHERE, 0.0), None
 
     def reject(self, track: Track) -> None:
         """An operator knows that it is not. Nor is the target hiding in its place."""
@@ -173,7 +186,7 @@ class Associator:
             if each is track or (not each.hits and overlap(each.box, track.box) > const.APART):
                 self.elsewhere.belief, each.belief = self.elsewhere.belief + each.belief, 0.0
         track.distractor_probability, track.is_rejected, track.is_continuous = 1.0, True, False
-        self.best = max(self.hypotheses, key=lambda each: each.on_target_probability)
+        self.best, self.course = max(self.hypotheses, key=lambda each: each.on_target_probability), None
 
     def variance_about(self, box: Box) -> float:
         """Of each axis of the target's centre, if it was not seen: the unseen tracks' mean, by their beliefs."""

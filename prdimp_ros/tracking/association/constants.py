@@ -41,11 +41,20 @@ FIND_DOUBT = 2.0  # factor on the odds that settle a find; learning a stranger c
 CROWD_REACH = 1.6  # sizes; a strong measurement that is nearer crowds a track
 CROWD_MARGIN = 4.0  # nats below the usual strength; a weaker one does not
 EDGE_MARGIN = 1.2  # factor on the box; a target that touches the image's edge may be leaving
+COURSE_SECONDS = 1.5  # s; for this long, the target's course from before a crossing says where it is
+PLAIN_MARGIN = 2.0  # nats below the usual strength; a weaker target may be half hidden, and is seen off its course
+PLAIN_CROWDING = 0.3  # crowding; and so is one with more
 
 # Cues
 SCORE_UNITS = Scores(strength=4.0, first_strength=4.0, iou_logit=1.0, similarity=0.15, first_similarity=0.15)
 """A drop of one unit is clear, but no disaster."""
 HALF_FORGOTTEN = 0.3  # s; a track missed this long has weights halfway between "just seen" and "long missed"
+TELLING_HITS = 8  # hits; the time constant with which a find's look and place stop being news
+EMBEDDING_NOISE = 0.05  # similarity; even the same object loses about this much from frame to frame
+REMOTENESS_UNIT = 0.45  # log distance; at a usual similarity, that is about one unit of it
+VAGUE_PLACE = 3.0  # sizes of deviation; being near so vague a prediction is worth half as much
+FRESH_COURSE = 0.1  # s; a younger course says no more than the track's own prediction
+COURSE_ERROR = 0.2  # sizes; a miss this small is a step of the gait
 FAINT_DROP = 0.6  # units of strength; a larger drop counts in every frame
 CLUTTER_LOGIT = -0.5  # of the predicted IoU; below it a box fits nothing
 KNOWN_EXCESS = 0.35  # units of similarity; about what a tie between target and distractor gives

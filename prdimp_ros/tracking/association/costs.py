@@ -38,7 +38,7 @@ MISMATCH_CUES = {
     "low_strength": 1.2,
     "low_first_strength": 0.11,
     "low_quality": 0.4,
-    "low_likeness": 0.2,
+    "low_likeness": 0.15,
     "low_first_likeness": 0.12,
     "poor": 0.8,
     "common_strength": 0.31,
@@ -48,29 +48,38 @@ MISMATCH_CUES = {
 """A mismatch that lasts is no news. It is charged when it appears and refunded when it goes, so it has one weight."""
 LOOK_CUES = {
     **{name: (weight, weight) for name, weight in MISMATCH_CUES.items()},
-    "seen": (-0.07, -7.1),
-    "faint": (0.21, 0.0),
-    "clutter": (0.04, 0.0),
-    "known": (0.05, 0.06),
-    "company": (0.25, 0.9),
+    "seen": (-0.03, -7.4),
+    "faint": (0.25, 0.02),
+    "clutter": (0.1, 0.0),
+    "known": (0.12, 0.04),
+    "company": (0.17, 1.1),
     "suspect": (0.02, 0.0),
     "estranged": (0.19, 0.01),
-    "scenery": (0.22, 1.2),
-    "outdone": (0.01, 0.02),
-    "rival": (0.11, 1.1),
+    "scenery": (0.06, 1.25),
+    "outdone": (0.03, 0.03),
+    "rival": (0.1, 1.3),
     "sought": (0.0, 0.0),
     "unfound": (0.0, 0.11),
-    "unbroken": (-0.07, 0.05),
-    "unproven": (0.12, 0.12),
+    "unbroken": (-0.06, 0.1),
+    "unproven": (0.55, 0.6),
+    "expected": (-0.8, -0.45),
+    "rival_find": (0.25, 0.45),
+    "swerve": (0.3, 0.3),
     "changed": (0.14, 0.0),
     "second": (0.16, 0.01),
-    "bystander": (0.6, 0.8),
+    "bystander": (0.45, 1.2),
     "undetected": (0.33, 1.0),
 }
 """Each cue's weights without a fit: for a track that was just seen, and for one that has long been missed."""
-SIGNED_CUES = ("link", "vagueness", "covered", "crowded", "leaving", "outside", "exiting", "seen", "unbroken")
+SIGNED_CUES = (
+    *("link", "vagueness", "covered", "crowded", "leaving", "outside", "exiting"),
+    *("seen", "unbroken", "expected"),
+)
 """Their weights may be below zero. Every other cue can only count against an option."""
-CUES_OF_FORMAT_3 = ("exiting", "unfound", "unbroken", "unproven", "changed", "second", "bystander", "undetected")
+CUES_OF_FORMAT_3 = (
+    *("exiting", "unfound", "unbroken", "unproven", "expected", "rival_find", "swerve"),
+    *("changed", "second", "bystander", "undetected"),
+)
 """An older calibration gets the default weights for these, or it could neither end a doubt nor use a detector."""
 CUE_NAMES = (*MOVE_CUES, *LOOK_CUES)
 

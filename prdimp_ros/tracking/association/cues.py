@@ -19,6 +19,7 @@ from prdimp_ros.tracking.association.costs import (
     shares,
 )
 from prdimp_ros.tracking.association.track import ELSEWHERE, Track
+from prdimp_ros.tracking.measurement.detector import largest_share
 from prdimp_ros.tracking.measurement.embedding import similarity
 from prdimp_ros.tracking.measurement.measurements import Measurements
 from prdimp_ros.tracking.measurement.scores import Scores, stacked
@@ -33,31 +34,28 @@ _UNIT_ROW = np.array(const.SCORE_UNITS)
 _UNITS = Scores.of(_UNIT_ROW)
 
 
-def measure_cues(tracks: Sequence[Track], measurements: Measurements, weights: Weights) -> tuple[Cues, np.ndarray]:
+def measure_cues(
+    tracks: Sequence[Track], measurements: Measurements, weights: Weights, course: Track | None = None
+) -> tuple[Cues, np.ndarray]:
     """The cues, and each measurement's (N, K) values of `MISMATCH_CUES`, which its track will remember."""
     shape = len(tracks), len(measurements.items) + len((HIDDEN, GONE))
     moves, looks = np.zeros((*shape, len(MOVE_CUES)), np.float32), np.zeros((*shape, len(LOOK_CUES)), np.float32)
     gaps = np.array([_gap(track) for track in tracks])
     scores = stacked(each.scores for each in measurements.items)
 
-    for name, values in _pair_cues(tracks, measurements, scores).items():
+    pairs = _pair_cues(tracks, measurements, scores)
+    for name, values in pairs.items():
         moves[:, MEASURED, _MOVE[name]] = values
     named = _mismatch_cues(measurements, scores)
     mismatches = np.array([named[name] for name in MISMATCH_CUES]).T
     charged = np.array([track.mismatch for track in tracks]) * (1 - gaps[:, None])
     looks[:, MEASURED, _MISMATCH] = mismatches - charged[:, None]
     own = Scores.of(scores)
-    lasting = _lasting_cues(measurements, own, named) | _history_cues(tracks, measurements, own, named)
+    lasting = _lasting_cues(measurements, own, named) | _history_cues(tracks, measurements, own, named, pairs)
     for name, values in lasting.items():
         looks[:, MEASURED, _LOOK[name]] = values
     _fill_unseen_cues(moves, looks, tracks, measurements)
-
-    # These three compare tracks, so they need to know what each track would choose alone.
-    alone = shares(weights.move_costs(moves, gaps))[:, MEASURED]
-    moves[:, MEASURED, _MOVE["taken"]] = _taken(tracks, alone)
-    distractors = np.array([track.distractor_probability for track in tracks])[:, None] * alone
-    looks[:, MEASURED, _LOOK["rival"]] = np.minimum(distractors.sum(0) - distractors, 1)
-    looks[:, MEASURED, _LOOK["outdone"]] = _outdone(tracks, alone, own.first_similarity)
+    _fill_competition_cues(Cues(moves, looks, gaps), tracks, measurements, own, weights, course)
     return Cues(moves, looks, gaps), mismatches.astype(np.float32)
 
 
@@ -96,12 +94,15 @@ def _mismatch_cues(measurements: Measurements, scores: np.ndarray) -> dict[str, 
     baseline, own = measurements.baseline, Scores.of(scores)
     low = Scores.of(((baseline.usual - scores) / _UNIT_ROW).clip(0, 5))
     common = Scores.of(np.logaddexp(0, 2 * (baseline.best_distractor - scores) / _UNIT_ROW).clip(0, 6) / 2)
+    usual = Scores.of(baseline.usual)
+    alike = np.array([own.similarity, own.first_similarity])
+    unlike = (_remoteness(alike) - _remoteness(np.array([[usual.similarity], [usual.first_similarity]]))).clip(0, 5)
     return {
         "low_strength": low.strength,
         "low_first_strength": low.first_strength,
         "low_quality": low.iou_logit,
-        "low_likeness": low.similarity,
-        "low_first_likeness": low.first_similarity,
+        "low_likeness": unlike[0],
+        "low_first_likeness": unlike[1],
         "poor": np.logaddexp(0, -own.iou_logit).clip(0, 5),
         "common_strength": common.strength,
         "common_quality": common.iou_logit,
@@ -112,17 +113,13 @@ def _mismatch_cues(measurements: Measurements, scores: np.ndarray) -> dict[str, 
 def _lasting_cues(measurements: Measurements, own: Scores, mismatch: dict[str, np.ndarray]) -> Values:
     """(N,): what counts again in every frame. A lone target that merely looks unusual has none of it."""
     level = measurements.baseline.distractor_level
-    background = np.array([each.background_similarity for each in measurements.items])
     return {
         "seen": 1.0,
         "faint": np.maximum(mismatch["low_strength"] - const.FAINT_DROP, 0),
         "clutter": (const.CLUTTER_LOGIT - own.iou_logit).clip(0, 3),
         "known": np.maximum(mismatch["stranger"] - const.KNOWN_EXCESS, 0),
-        "company": level,
         "suspect": level * (mismatch["low_strength"] + mismatch["low_quality"]),
         "estranged": level * (mismatch["low_likeness"] + mismatch["low_first_likeness"] / 2),
-        "scenery": _excess(background, own.similarity) * (background > 0),
-        "changed": mismatch["low_first_strength"],
         "second": ((own.strength.max() - own.strength) / _UNITS.strength).clip(0, 2),
         "undetected": _undetected(measurements),
     }
@@ -133,21 +130,33 @@ def _undetected(measurements: Measurements) -> np.ndarray | float:
     if not measurements.hit_rate:
         return 0.0
     boxes, detections = (each.box for each in measurements.items), measurements.detections
-    covers = np.array([max((share_inside(box, other) for other in detections), default=0.0) for box in boxes])
+    covers = np.array([largest_share(box, detections) for box in boxes])
     return -math.log(1 - min(measurements.hit_rate, const.HIGHEST_HIT_RATE)) * (1 - covers / const.COVERED).clip(0, 1)
 
 
 def _history_cues(
-    tracks: Sequence[Track], measurements: Measurements, own: Scores, mismatch: dict[str, np.ndarray]
+    tracks: Sequence[Track], measurements: Measurements, own: Scores, mismatch: dict[str, np.ndarray], pairs: Values
 ) -> Values:
-    """(T, N): a track that has been followed since it was settled has a credit, and a find must prove itself."""
-    continuity = np.array([[track.continuity] for track in tracks])
-    bystander = np.array([each.bystander_similarity for each in measurements.items])
-    excess = (_excess(bystander, own.similarity) - const.BYSTANDER_EXCESS).clip(0) * (bystander > 0)
+    """(T, N): a track that has been followed since it was settled has a credit, and a find must prove itself.
+
+    A find's look is much the same in each of its frames. So what is said of it counts only while it is new, or the
+    least doubt would add up to a certainty. Only being known as something else counts for ever.
+    """
+    continuity, novelty, crowding = np.array([(t.continuity, t.novelty, t.crowding) for t in tracks]).T[..., None]
+    missing = tracks[ELSEWHERE]
+    precision = measurements.is_near / (1 + missing.state.variance / (const.VAGUE_PLACE * missing.size.side) ** 2)
+    level = measurements.baseline.distractor_level
+    others = np.array([(each.background_similarity, each.bystander_similarity) for each in measurements.items]).T
+    scenery, bystander = _excess(others, own.similarity) * (others > 0)
+    bystander = (bystander - const.BYSTANDER_EXCESS).clip(0)
     return {
-        "unbroken": continuity * (1 - measurements.baseline.distractor_level),
-        "unproven": (1 - continuity) * (mismatch["low_first_strength"] + mismatch["low_strength"] / 2),
-        "bystander": (1 - continuity) * excess,
+        "unbroken": continuity * (1 - level),
+        "changed": continuity * mismatch["low_first_strength"],
+        "company": (continuity * (1 + crowding) / 2 + novelty) * level,
+        "scenery": scenery,
+        "bystander": (1 - continuity) * bystander,
+        "unproven": novelty * np.maximum.reduce([mismatch["stranger"], scenery, bystander]),
+        "expected": novelty * precision * np.exp(-np.asarray(pairs["surprise"])[ELSEWHERE]),
     }
 
 
@@ -173,19 +182,42 @@ def _fill_unseen_cues(moves: np.ndarray, looks: np.ndarray, tracks: Sequence[Tra
         moves[row, GONE, _MOVE["exiting"]] = max(inside - ahead, 0)
 
 
+def _fill_competition_cues(
+    cues: Cues, tracks: Sequence[Track], seen: Measurements, own: Scores, weights: Weights, course: Track | None
+) -> None:
+    """Those that compare tracks, and so need to know what each track would choose alone."""
+    alone, looks = shares(weights.move_costs(cues.moves, cues.gaps))[:, MEASURED], cues.looks[:, MEASURED]
+    cues.moves[:, MEASURED, _MOVE["taken"]] = _taken(tracks, alone)
+    belief, distractor, continuity = np.array([(t.belief, t.distractor_probability, t.continuity) for t in tracks]).T
+    distractors, believed = distractor[:, None] * alone, belief @ alone + 1e-12
+    looks[..., _LOOK["rival"]] = rival = np.minimum(distractors.sum(0) - distractors, 1)
+    looks[..., _LOOK["rival_find"]] = (1 - continuity[:, None]) * rival
+    looks[..., _LOOK["outdone"]] = _above_mean(_remoteness(own.first_similarity), believed)
+    if course and course.time_unseen > const.FRESH_COURSE:
+        looks[..., _LOOK["swerve"]] = _above_mean(_off_course(course, seen), believed)
+
+
 def _taken(tracks: Sequence[Track], alone: np.ndarray) -> np.ndarray:
     """How surely the other tracks need a measurement for themselves: their odds for it, against their other options."""
     needs = np.array([track.existence_probability for track in tracks])[:, None] * alone / (1.001 - alone)
     return np.log1p(np.maximum(needs.sum(0) - needs, 0))
 
 
-def _outdone(tracks: Sequence[Track], alone: np.ndarray, first_similarity: np.ndarray) -> np.ndarray:
-    """Against the believed measurements' mean, so that it moves belief only among them, and none to "elsewhere"."""
-    believed = np.array([track.belief for track in tracks]) @ alone + 1e-12
-    behind = believed @ first_similarity / believed.sum() - first_similarity
-    return (behind / _UNITS.first_similarity).clip(-3, 3)
+def _off_course(course: Track, measurements: Measurements) -> np.ndarray:
+    misses = np.abs(np.array([each.position for each in measurements.items]) - course.state.position)
+    return np.log1p(misses**2 / (4 * course.state.variance + (const.COURSE_ERROR * course.size.side) ** 2))
+
+
+def _above_mean(values: np.ndarray, believed: np.ndarray) -> np.ndarray:
+    """That of the believed measurements, so that it moves belief only among them, and none to "elsewhere"."""
+    return (values - believed @ values / believed.sum()).clip(-2, 2)
+
+
+def _remoteness(similarity: np.ndarray) -> np.ndarray:
+    """The log of the embeddings' distance. For a target whose look is steady, a small drop in similarity says much."""
+    return np.log(const.EMBEDDING_NOISE + np.maximum(1 - similarity, 0)) / const.REMOTENESS_UNIT
 
 
 def _excess(other: np.ndarray, own: np.ndarray) -> np.ndarray:
     """By how much something is more like another object than like the target, with a soft floor."""
-    return np.minimum(np.logaddexp(0, 2 * (other - own) / _UNITS.similarity) / 2, 3)
+    return np.minimum(np.logaddexp(0, 2 * (_remoteness(own) - _remoteness(other))) / 2, 3)

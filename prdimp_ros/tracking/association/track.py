@@ -56,6 +56,8 @@ class Track:
     """Whether it has been seen in every frame since it was last settled."""
     inherited: float = 0.0
     """The share of its belief that has come from the settled track, with no more than a short gap."""
+    unsettled_hits: int = 0
+    """Those since the last settled frame."""
     is_rejected: bool = False
     """Whether an operator has said that it is not the target."""
     next_recall: int = 0
@@ -72,7 +74,7 @@ class Track:
         """A copy that coasts on from here, unseen."""
         other = copy.copy(self)
         other.id, other.belief, other.distractor_probability = track_id, belief, 0.0
-        other.hits, other.measurement, other.inherited = 0, None, 0.0
+        other.hits, other.unsettled_hits, other.measurement, other.inherited = 0, 0, None, 0.0
         other.was_learned = other.is_rejected = other.is_continuous = False
         return other
 
@@ -91,6 +93,11 @@ class Track:
     def continuity(self) -> float:
         """From 0 for a find, to 1 for a track that has been followed since it was settled."""
         return 1.0 if self.is_continuous else self.inherited
+
+    @property
+    def novelty(self) -> float:
+        """1 for a new find, and falling: further frames of the same object say less and less about who it is."""
+        return (1 - self.continuity) * math.exp(-self.unsettled_hits / const.TELLING_HITS)
 
     @property
     def is_sure(self) -> bool:
@@ -149,6 +156,7 @@ class Track:
 
     def update(self, measurement: Measurement, size_rate: float) -> None:
         self.move_to(measurement)
+        self.unsettled_hits += 1
         self.size = self.size.followed(measurement.box, measurement.trust, self.crowding, size_rate)
         rate = const.RECENT_RATE * (1 - self.crowding / 2)
         self.embedding = self.embedding + rate * (measurement.embedding - self.embedding)

@@ -14,22 +14,31 @@ from prdimp_ros.tracking.confidence import constants as const
 from prdimp_ros.tracking.result import Evidence
 
 FORMAT_VERSION = 3
-SPREAD_PARTS = ("box_density", "center_density", "disagreement", "position", "size", "scale", "pixel")
+SPREAD_PARTS = (
+    *("box_density", "center_density", "disagreement"),
+    *("position", "size", "scale", "pixel", "shift", "margin"),
+)
 """The parts that a covariance is a weighted sum of; see `spread_parts`."""
 SPREADS = (*SPREAD_PARTS, "past_doubt")
 """What a record stores. Earlier releases need the last, which is no longer used."""
 
-_POSITION, _SIZE = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
-_SCALE = np.outer([0.0, 0, 1, 1], [0, 0, 1, 1])
+_CONSTANT_PARTS = np.zeros((len(SPREAD_PARTS), 4, 4))
+_CONSTANT_PARTS[3:6] = np.diag([1, 1, 0, 0]), np.diag([0, 0, 1, 1]), np.outer([0, 0, 1, 1], [0, 0, 1, 1])
+_FLOOR = 1e-6 * np.eye(4)
 
 
 def spread_parts(evidence: Evidence, box: Box) -> np.ndarray:
-    """(7, 4, 4) covariances over `(cx, cy, w, h)`, in units of the box's width and height."""
-    center = np.zeros((4, 4))
-    center[:2, :2] = evidence.center_covariance
-    pixel = np.diag([box.w**-2, box.h**-2] * 2)
-    disagreement = np.outer(evidence.disagreement, evidence.disagreement)
-    return np.stack([evidence.box_covariance, center, disagreement, _POSITION, _SIZE, _SCALE, pixel])
+    """(9, 4, 4) covariances over `(cx, cy, w, h)`, in units of the box's width and height.
+
+    The last two are as many pixels across as down, so they count for more along a thin box's short side.
+    """
+    thinness = min(max(box.h / box.w, 1 / const.THINNEST), const.THINNEST)
+    parts = _CONSTANT_PARTS.copy()
+    parts[0], parts[1, :2, :2] = evidence.box_covariance, evidence.center_covariance
+    parts[2] = evidence.disagreement[:, None] * evidence.disagreement
+    diagonals = (box.w**-2, box.h**-2) * 2, (thinness, 1 / thinness, 0, 0), (0, 0, thinness, 1 / thinness)
+    parts.reshape(-1, 16)[6:, ::5] = diagonals
+    return parts
 
 
 def saturated(covariances: np.ndarray) -> np.ndarray:
@@ -64,11 +73,11 @@ class Calibration:
         weights = np.array([self.spreads.get(name, 0.0) for name in SPREAD_PARTS])
         weights *= math.exp(self.widening * (1 - tightness) + _weighted(0.0, self.spread_cues, evidence))
         parts = spread_parts(evidence, box)
-        relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + 1e-6 * np.eye(4)
+        relative = (weights @ parts.reshape(-1, 16)).reshape(4, 4) + _FLOOR
         if self.tight_cues or self.spread_cues:  # format 1 was fitted without it
             relative = saturated(relative)
         unit = np.array([box.w, box.h] * 2)
-        return (relative + relative.T) / 2 * np.outer(unit, unit)
+        return (relative + relative.T) * (unit[:, None] * unit / 2)
 
     def to_record(self) -> dict[str, Any]:
         weights = {name: list(pair) for name, pair in self.weights.pairs.items()}

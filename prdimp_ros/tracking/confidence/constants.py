@@ -24,3 +24,4 @@ LOST_FADING = 0.9  # per frame; the confidence keeps falling while the target is
 
 # The covariance
 WIDEST = 0.26  # of the box's sides; the deviation that it tends to, as a box on the target cannot be far off
+THINNEST = 3.3  # ratio of the box's sides; a thinner one is known no worse across

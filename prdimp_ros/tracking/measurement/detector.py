@@ -1,7 +1,7 @@
 """What is learned of the robot's detector: how often it sees this target, and how it draws the target's box."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -55,8 +55,13 @@ def matched(boxes: Sequence[Box], detections: Sequence[Box]) -> list[Box | None]
 
 def cover(box: Box, own: Box | None, detections: Sequence[Box]) -> float:
     """The largest share of `box` that is in another's detection. It counts less if the box has its `own` too."""
-    share = max((share_inside(box, other) for other in detections if other is not own), default=0.0)
+    share = largest_share(box, (other for other in detections if other is not own))
     return share * (const.COVER_OF_A_DETECTED if own else 1)
+
+
+def largest_share(box: Box, detections: Iterable[Box]) -> float:
+    """Of `box`, that is inside any one detection."""
+    return max((share_inside(box, other) for other in detections), default=0.0)
 
 
 def fused(measured: Box, detection: Box | None, hit_rate: float) -> Box:

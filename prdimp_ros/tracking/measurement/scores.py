@@ -23,7 +23,7 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Scores":
-        return cls(*np.moveaxis(values, -1, 0)) if values.ndim > 2 else cls(*values.T)
+        return cls._make(values.transpose(-1, *range(values.ndim - 1)))
 
 
 def stacked(rows: Iterable[np.ndarray]) -> np.ndarray:

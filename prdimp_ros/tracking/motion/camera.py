@@ -11,6 +11,7 @@ import numpy as np
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.motion import constants as const
+from prdimp_ros.tracking.motion.similarity import fit_similarity
 
 _FLOW: dict[str, Any] = {
     "winSize": (9, 9),
@@ -139,10 +140,11 @@ def _thumbnail(image: np.ndarray) -> np.ndarray:
     height, width = image.shape[:2]
     scale = min(math.sqrt(const.THUMBNAIL_PIXELS / (width * height)), 1.0)
     size = max(round(width * scale), 16), max(round(height * scale), 16)
-    # Sampling before averaging keeps the cost apart from the image's size.
-    sampled = cv2.resize(image, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_NEAREST)
-    if sampled.ndim == 3:
-        sampled = cv2.cvtColor(sampled, cv2.COLOR_BGR2GRAY if sampled.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
+    # Sampling before averaging keeps the cost low for a large image.
+    rows = image[:: max(height // (2 * size[1]), 1)]
+    if rows.ndim == 3 and rows.shape[2] > 1:
+        rows = cv2.cvtColor(rows, cv2.COLOR_BGR2GRAY if rows.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
+    sampled = cv2.resize(rows, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_NEAREST)
     return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
 
 
@@ -167,21 +169,15 @@ def _followed(
     unknown = guess, corners[:0]
     if len(corners) < const.FEWEST_CORNERS:
         return unknown
-    guessed = guess.spin * (corners[:, 0] + 1j * corners[:, 1]) + guess.shift
-    start = np.column_stack([guessed.real, guessed.imag]).astype(np.float32)
-    in_view = ((start >= 0) & (start < now.shape[::-1])).all(1).sum()
+    start = (guess.spin * corners.view(np.complex64) + guess.shift).astype(np.complex64).view(np.float32)
+    in_view = np.count_nonzero(((start >= 0) & (start < now.shape[::-1])).all(1))
     moved, found, _ = cv2.calcOpticalFlowPyrLK(last, now, corners, start, flags=cv2.OPTFLOW_USE_INITIAL_FLOW, **_FLOW)
-    before, after = corners[found.ravel() > 0], moved[found.ravel() > 0]
-    if len(before) < const.FEWEST_CORNERS:
-        return unknown
-    matrix, agrees = cv2.estimateAffinePartial2D(
-        before, after, ransacReprojThreshold=const.INLIER_DISTANCE, maxIters=60, refineIters=3
-    )
-    if matrix is None or agrees.sum() < max(const.FEWEST_CORNERS, const.AGREEING_SHARE * in_view):
-        return unknown
-    spin, shift = complex(*matrix[:, 0]), complex(*matrix[:, 2])
-    is_sound = spin != 0 and abs(cmath.log(spin)) < const.LARGEST_SPIN
-    return (CameraMotion(spin, shift), after[agrees.ravel() > 0]) if is_sound else unknown
+    before, after = corners[kept := found.ravel() > 0], moved[kept]
+    fewest = max(const.FEWEST_CORNERS, const.AGREEING_SHARE * in_view)
+    fit = fit_similarity(before, after, const.INLIER_DISTANCE, fewest, const.CAMERA_TRIALS)
+    if fit and fit.spin and abs(cmath.log(fit.spin)) < const.LARGEST_SPIN:
+        return CameraMotion(fit.spin, fit.shift), after[fit.inliers]
+    return unknown
 
 
 def _correlated(last: np.ndarray, now: np.ndarray) -> complex | None:

@@ -10,6 +10,7 @@ import numpy as np
 from prdimp_ros.geometry import Box, portrait, share_inside, upright_box
 from prdimp_ros.tracking.motion import constants as const
 from prdimp_ros.tracking.motion.bounds import scaled
+from prdimp_ros.tracking.motion.similarity import fit_similarity
 
 _STEPS = np.linspace(-1, 1, const.FLOW_POINTS)
 _GRID = (_STEPS[:, None] + 1j * _STEPS).ravel()
@@ -64,11 +65,8 @@ class TargetFlow:
 
 def _rigid_change(before: np.ndarray, after: np.ndarray, points: np.ndarray) -> complex | None:
     """The turn and scale that most of the `points` of the later picture agree on."""
-    ends, least = points.astype(np.complex64).view(np.float32).reshape(-1, 1, 2), const.FLOW_AGREEING * len(points)
+    ends = points.astype(np.complex64).view(np.float32).reshape(-1, 2)
     starts, status, _ = cv2.calcOpticalFlowPyrLK(after, before, ends, ends.copy(), winSize=(9, 9), maxLevel=1)
-    if (found := status.ravel() > 0).sum() < least:
-        return None
-    matrix, inliers = cv2.estimateAffinePartial2D(
-        starts[found], ends[found], ransacReprojThreshold=const.FLOW_INLIER, maxIters=20, refineIters=2
-    )
-    return None if matrix is None or inliers.sum() < least else complex(matrix[0, 0], matrix[1, 0])
+    found, fewest = status.ravel() > 0, const.FLOW_AGREEING * len(points)
+    fit = fit_similarity(starts[found], ends[found], const.FLOW_INLIER, fewest, const.FLOW_TRIALS)
+    return fit.spin if fit else None

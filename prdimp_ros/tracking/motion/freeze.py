@@ -28,7 +28,7 @@ class _Samples(NamedTuple):
 
     def repeats(self, other: "_Samples") -> bool:
         """Whether next to no pixel differs."""
-        if cv2.norm(self.whole, other.whole, cv2.NORM_L1) >= const.REPEAT_MEAN * self.whole.size:
+        if _differ(self.whole, other.whole):
             return False
         largest = max(cv2.norm(self.whole, other.whole, cv2.NORM_INF), cv2.norm(self.near, other.near, cv2.NORM_INF))
         return largest <= const.REPEAT_LARGEST
@@ -37,6 +37,10 @@ class _Samples(NamedTuple):
         """Whether they differ by no more than noise, which cancels within a block."""
         changes = self.whole.astype(np.float32) - other.whole, self.near.astype(np.float32) - other.near
         return all(np.abs(cv2.blur(each, (const.NOISE_BLOCK,) * 2)).max() <= const.NOISE_LARGEST for each in changes)
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    return cv2.norm(first, second, cv2.NORM_L1) >= const.REPEAT_MEAN * first.size
 
 
 def _sampled(image: np.ndarray, pixels: float) -> np.ndarray:
@@ -75,7 +79,9 @@ class FreezeDetector:
     def _is_repeat(self, image: np.ndarray, whole: np.ndarray) -> bool:
         if image.shape != self._new.shape:
             return False
+        is_stalled = self.seconds >= const.STALLED_SECONDS or not self._new_in_a_row
+        if not is_stalled and _differ(whole, self._last.whole):
+            return False
         last, self._last = self._last, _Samples.of(image, whole, self._new.region)
         self._noisy_frames = 0 if self._last.repeats(last) else self._noisy_frames + 1
-        is_stalled = self.seconds >= const.STALLED_SECONDS or not self._new_in_a_row
         return self._noisy_frames <= const.KEY_FRAME_NOISE * is_stalled and self._last.shows_the_same(self._new)

@@ -88,8 +88,10 @@ def sample(scorer: BoxScorer, crop: AnyCrop, start: Box, sigma: float, prior: fl
     centred = offsets - mean
     # Each sample stands for its neighbourhood, which keeps the covariance positive definite.
     covariance = (centred.T * weights) @ centred + (sigma / 4) ** 2 * np.eye(4)
-    measured = crop.box_to_image(displaced(in_patch, mean[None])[0].tolist())
-    return Refinement(start, measured, covariance)
+    (x, y), (across, down, wider, higher) = in_patch.center, mean.tolist()
+    w, h = in_patch.w * math.exp(wider), in_patch.h * math.exp(higher)
+    measured = Box.from_center(x + across * in_patch.w, y + down * in_patch.h, w, h)
+    return Refinement(start, crop.box_to_image(measured), covariance)
 
 
 def density_slices(scorer: BoxScorer, crop: AnyCrop, box: Box, cells: int = 25) -> BoxDensity:

@@ -15,7 +15,7 @@ import numpy as np
 from prdimp_ros.errors import ModelError, TargetFileError
 from prdimp_ros.files import write_atomically
 from prdimp_ros.models.weights import METADATA_KEY as MODEL_KEY
-from prdimp_ros.models.weights_source import safetensors_arrays, safetensors_metadata
+from prdimp_ros.models.weights_source import safetensors_arrays, safetensors_metadata, versioned_record
 from prdimp_ros.tracking.saved import constants as const
 
 FORMAT_VERSION = 1
@@ -132,17 +132,9 @@ def _record(metadata: Mapping[str, Any]) -> dict[str, Any]:
     if RECORD_KEY not in metadata:
         raise TargetFileError("it is damaged, or is a safetensors file of something else than a saved target")
     try:
-        record = json.loads(metadata[RECORD_KEY])
-    except (ValueError, TypeError, RecursionError):
-        record = None
-    version = record.get("format_version") if isinstance(record, dict) else None
-    if type(version) is not int or version < 1:
-        raise TargetFileError("it is damaged: it has no format version")
-    if version > FORMAT_VERSION:
-        raise TargetFileError(
-            f"it has the newer format version {version}, and this release reads up to {FORMAT_VERSION}: "
-            "update prdimp_ros"
-        )
+        record = versioned_record(metadata[RECORD_KEY], FORMAT_VERSION)
+    except ModelError as error:
+        raise TargetFileError(str(error)) from None
     if not isinstance(record.get("model"), str):
         raise TargetFileError("it is damaged: it names no model")
     return record
