@@ -22,7 +22,7 @@ PARAMETERS = (
     "follow_target",
     "follow_system_id",
 )
-TOPICS = ("image", "fix")
+TOPICS = ("fix",)
 ARGUMENTS = {
     "namespace": ("", "namespace of the tracker"),
     "use_sim_time": ("", "true to follow /clock"),

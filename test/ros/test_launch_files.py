@@ -188,9 +188,9 @@ def test_mavlink_beats_on_its_link_and_passes_on_a_failure(launch):
     with socket.socket(type=socket.SOCK_DGRAM) as station:
         station.bind(("127.0.0.1", 0))
         station.settimeout(PATIENCE)
-        run = launch("mavlink", url=f"udpout://127.0.0.1:{station.getsockname()[1]}", system_id=7, image="eye")
+        run = launch("mavlink", url=f"udpout://127.0.0.1:{station.getsockname()[1]}", system_id=7, tracker="eye")
         assert station.recv(99)[5:7] == bytes([7, 100])
-        run.until(lambda: "mavlink" in run.subscribers("eye"), "its subscription")
+        run.until(lambda: "mavlink" in run.subscribers("eye/image_size"), "its subscription")
         assert run.stop() == 0 and "Traceback" not in run.log
     failed = launch("mavlink", url="flight.tlog")
     assert failed.status() == 1 and "url must be" in failed.log

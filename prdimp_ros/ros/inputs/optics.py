@@ -13,7 +13,7 @@ from prdimp_ros.ros.running import steady_timer
 from prdimp_ros.ros.settings import CurrentSettings
 from prdimp_ros.world.camera import Camera
 
-_LATCHED = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Optics:
@@ -75,13 +75,13 @@ class Optics:
     def _follow_publishers(self) -> None:
         offers = (publisher.qos_profile for publisher in self._node.get_publishers_info_by_topic(self.topic))
         self._hear_latched(
-            any((o.reliability, o.durability) == (_LATCHED.reliability, _LATCHED.durability) for o in offers)
+            any((o.reliability, o.durability) == (LATCHED.reliability, LATCHED.durability) for o in offers)
         )
 
     def _hear_latched(self, is_wanted: bool) -> None:
         """A second subscription gets what was sent before the node came. Other publishers warn of its QoS."""
         if is_wanted and not self._latched_subscription:
-            self._latched_subscription = self._subscribe(_LATCHED)
+            self._latched_subscription = self._subscribe(LATCHED)
         elif self._latched_subscription and not is_wanted:
             self._node.destroy_subscription(self._latched_subscription)
             self._latched_subscription = None

@@ -6,19 +6,17 @@ import time
 from typing import Any
 
 from rclpy.node import Node
+from sensor_msgs.msg import RegionOfInterest
 from vision_msgs.msg import Detection2DArray
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box, checked_box
-from prdimp_ros.io.encodings import MAX_PIXELS
 from prdimp_ros.io.messages import detection_box, stamp_ns
 from prdimp_ros.mavlink.tracker import NotReadyError, Picture, Selection, Status
 from prdimp_ros.msg import BoxCovariance
 from prdimp_ros.ros.conversion import header
 from prdimp_ros.ros.faults import Faults
-from prdimp_ros.ros.inputs.decoding import Decoding
-from prdimp_ros.ros.inputs.feed import DEPTH, Feed
-from prdimp_ros.ros.inputs.image_input import COMPRESSED, RAW, VIDEO_KINDS
+from prdimp_ros.ros.inputs.optics import LATCHED
 from prdimp_ros.ros.inputs.watching import ANY_PUBLISHER
 from prdimp_ros.srv import StartOnDetection, StartTarget, StopTarget
 from prdimp_ros.tracking.measurement.constants import OLDEST_DETECTION
@@ -36,19 +34,15 @@ class TrackerProxy:
         self._start = node.create_client(StartTarget, f"{tracker}/start")
         self._start_on = node.create_client(StartOnDetection, f"{tracker}/start_on_detection")
         self._stop = node.create_client(StopTarget, f"{tracker}/stop")
-        self._lock, self._decoding = threading.Lock(), Decoding()
-        self._size, self._image_heard, self._tracker_heard = (0, 0), -math.inf, -math.inf
+        self._lock = threading.Lock()
+        self._size, self._tracker_heard = (0, 0), -math.inf
         self._result: Any = None
         self._result_heard, self._missed = -math.inf, 0
         self._detections: tuple[list[Selection], float] = [], -math.inf
         node.create_subscription(BoxCovariance, f"{tracker}/covariance", self._on_result, 64)
         node.create_subscription(Detection2DArray, f"{tracker}/detections", self._on_image_tracked, 1)
         node.create_subscription(Detection2DArray, f"{tracker}/detector_boxes", self._on_detections, ANY_PUBLISHER)
-        kinds = {RAW: DEPTH, COMPRESSED: DEPTH, **VIDEO_KINDS}
-        self._feed = Feed(node, "image", kinds, lambda: "auto", self._on_image, faults)
-
-    def close(self) -> None:
-        self._feed.close()
+        node.create_subscription(RegionOfInterest, f"{tracker}/image_size", self._on_size, LATCHED)
 
     def size(self) -> tuple[int, int]:
         return self._size
@@ -59,10 +53,8 @@ class TrackerProxy:
 
     def picture(self) -> Picture:
         self._check_running(self._start)
-        if self._is_stale(self._image_heard):
-            raise NotReadyError(f"no images on {self._feed.topic}: {self._feed.explain_silence()}")
-        if self._is_stale(self._tracker_heard):
-            raise NotReadyError(f"{self._tracker} takes no images; see its diagnostics")
+        if self._is_stale(self._tracker_heard) or not all(self._size):
+            raise NotReadyError(f"{self._tracker} gets no images; see its diagnostics")
         boxes, heard = self._detections
         return Picture(self._size, boxes if time.monotonic() - heard <= OLDEST_DETECTION else ())
 
@@ -85,7 +77,7 @@ class TrackerProxy:
     def target(self) -> tuple[Status, Box | None]:
         with self._lock:
             result, heard = self._result, self._result_heard
-        if result is None:
+        if result is None or not all(self._size):
             return Status.IDLE, None
         if self._is_stale(heard):
             self._faults.report(f"the target is stale: {self._tracker} has no result for a new image")
@@ -109,9 +101,8 @@ class TrackerProxy:
             raise PrdimpError(f"{self._tracker} does not answer")
         return future.result()
 
-    def _on_image(self, message: Any) -> None:
-        for frame in self._decoding.frames(message, MAX_PIXELS):
-            self._size, self._image_heard = frame.size, frame.arrival
+    def _on_size(self, region: Any) -> None:
+        self._size = region.width, region.height
 
     def _on_image_tracked(self, _: Any) -> None:
         with self._lock:

@@ -9,7 +9,6 @@ from prdimp_ros.ros.inputs.tracker_proxy import TrackerProxy
 from prdimp_ros.ros.mavlink_settings import MavlinkSettings
 from prdimp_ros.ros.parameters import Parameters
 from prdimp_ros.ros.running import node_faults, run
-from prdimp_ros.ros.udp_profile import receiving_over_udp
 
 
 class MavlinkNode(Node):
@@ -37,7 +36,6 @@ class MavlinkNode(Node):
         settings, faults = self._settings, node_faults(self)
         name = self.resolve_topic_name(settings.tracker)
         tracker = TrackerProxy(self, name, settings.target, settings.timeout, faults)
-        self._parts.callback(tracker.close)
         locator = LocatorProxy(self, settings, tracker.camera_frame, faults) if settings.target_frame else None
         if locator and settings.known_geoid_height is None:
             self.get_logger().warning("geoid_height is not set, so altitudes may be up to 100 m off sea level")
@@ -47,8 +45,7 @@ class MavlinkNode(Node):
 
 
 def main() -> int:
-    with receiving_over_udp():
-        return run(MavlinkNode)
+    return run(MavlinkNode)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,13 @@ import time
 from collections import deque
 
 from rclpy.lifecycle import LifecycleNode
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import Image, RegionOfInterest
 from vision_msgs.msg import Detection2D, Detection2DArray
 
 from prdimp_ros.msg import Bearing, BoxCovariance, TrackConfidence, TrackIdentity
 from prdimp_ros.ros.conversion import MESSAGES, image_message
 from prdimp_ros.ros.faults import Faults
+from prdimp_ros.ros.inputs.optics import LATCHED
 from prdimp_ros.ros.outputs.bearing import bearing_message
 from prdimp_ros.ros.outputs.spatial import Spatial
 from prdimp_ros.ros.settings import CurrentSettings
@@ -36,6 +37,7 @@ class Outputs:
         self._bearing = create(Bearing, "~/bearing", PER_TARGET_DEPTH)
         self._overlay = create(Image, "~/overlay", 2)
         self._density = create(Image, "~/density", 2)
+        self._image_size, self._last_size = create(RegionOfInterest, "~/image_size", LATCHED), (0, 0)
         self.spatial = Spatial(node, settings, faults)
         self.views_drawn = 0
         # Views are drawn and sent on a thread of their own, so a slow viewer never holds up a controller.
@@ -46,6 +48,9 @@ class Outputs:
 
     def publish(self, outcome: Outcome) -> None:
         header = outcome.frame.message.header
+        if outcome.frame.size != self._last_size:
+            width, height = self._last_size = outcome.frame.size
+            self._image_size.publish(RegionOfInterest(width=width, height=height))
         fresh = {name: result for name, result in outcome.results.items() if name in outcome.fresh}
         if fresh and self._bearing.get_subscription_count():
             self._publish_bearings(outcome, fresh)
@@ -73,7 +78,7 @@ class Outputs:
         self._queue(None)
         self._view_thread.join()
         own = (self._detection, self._detections, self._covariance, self._confidence, self._overlay, self._density)
-        for publisher in (*own, self._identity, self._bearing, *self.spatial.publishers):
+        for publisher in (*own, self._identity, self._bearing, self._image_size, *self.spatial.publishers):
             self._node.destroy_lifecycle_publisher(publisher)
 
     def _publish_bearings(self, outcome: Outcome, results: dict[str, TrackResult]) -> None:
