@@ -105,6 +105,13 @@ class ResultBag:
 
 @contextmanager
 def result_bag(path: Path, target_id: str, batch: Batch | None = None) -> Iterator[ResultBag]:
+    """A `new_bag` for a target's results."""
+    with new_bag(path, batch) as writer:
+        yield ResultBag(writer, target_id, path)
+
+
+@contextmanager
+def new_bag(path: Path, batch: Batch | None = None) -> Iterator[Writer]:
     """A single .mcap or .db3 file, or else a new folder with MCAP inside. It appears once complete, or with `batch`."""
     suffix = path.suffix.lower()
     single = suffix in (".mcap", ".db3")
@@ -124,7 +131,7 @@ def result_bag(path: Path, target_id: str, batch: Batch | None = None) -> Iterat
                 writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
             opened = stack.enter_context(ExitStack())
             opened.enter_context(writer)
-        yield ResultBag(writer, target_id, path)
+        yield writer
         with _writing(path):
             opened.close()
             os.replace(next(folder.glob(f"*{suffix}")) if single else folder, scratch)

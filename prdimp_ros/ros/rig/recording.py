@@ -1,19 +1,17 @@
 """Writes rclpy messages to a bag, as they were sent."""
 
-import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from rclpy.serialization import serialize_message
 from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
-from rosbags.rosbag2 import StoragePlugin, Writer
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.files import Batch, writing
+from prdimp_ros.files import writing
 from prdimp_ros.io.bags.typestore import standard_types
+from prdimp_ros.io.bags.writer import new_bag
 from prdimp_ros.ros.rig.following import Recorder
 
 _NO_LIMIT = QosTime(0, 0)
@@ -34,8 +32,8 @@ _LATCHED = Qos(
 @contextmanager
 def recording(path: Path) -> Iterator[Recorder]:
     """One MCAP file, which appears once it is complete. The clock is left out, since a player makes its own."""
-    if path.suffix != ".mcap" or (path.exists() and not path.is_file()):
-        raise DataError(f"{path}: the bag must be an ordinary file whose name ends in .mcap")
+    if path.suffix != ".mcap":
+        raise DataError(f"{path}: the bag's name must end in .mcap")
     connections: dict[str, Any] = {}
 
     def record(stamp: int, messages: dict[str, Any]) -> None:
@@ -51,13 +49,5 @@ def recording(path: Path) -> Iterator[Recorder]:
                     )
                 writer.write(connections[topic], stamp, serialize_message(messages[topic]))
 
-    with Batch() as batch, ExitStack() as stack:
-        scratch = batch.scratch(path)
-        with writing(path):
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".part-", dir=scratch.parent)), "bag")
-            opened = stack.enter_context(ExitStack())
-            writer = opened.enter_context(Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP))
+    with new_bag(path) as writer:
         yield record
-        with writing(path):
-            opened.close()
-            os.replace(next(folder.glob("*.mcap")), scratch)
