@@ -16,11 +16,13 @@ from prdimp_ros.io.labels.boxes import read_box_file
 from prdimp_ros.io.track_csv import HEADER, csv_row
 
 STUDIO = [{"annotations": [{"result": [{"value": {"sequence": [{"frame": 1, "x": 5.5}] * 9000}}]}]}]
-EXPORTS = {
+ONLY_LABELS = {
     "cvat": ('<?xml version="1.0"?>\n<annotations>\n<box frame="0" xtl="2"/>\n</annotations>\n', "like CVAT's XML"),
-    "voc": ("<annotation>\n<xmin>1</xmin>\n</annotation>", "looks like XML"),
     "studio": (json.dumps(STUDIO, indent=1), "looks like Label Studio's JSON"),
     "studio in one line": (json.dumps(STUDIO), "looks like Label Studio's JSON"),
+}
+EXPORTS = {
+    "voc": ("<annotation>\n<xmin>1</xmin>\n</annotation>", "looks like XML"),
     "coco": ('{"images": [], "annotations": []}', "looks like JSON"),
     "header": ("frame,x,y,w,h\n", "no boxes, only a header or text, such as 'frame,x,y,w,h'"),
     "empty": ("", "no boxes"),
@@ -46,6 +48,13 @@ def test_an_export_is_refused_by_name(folder, labelled, capsys, name):
     assert str(path) in printed and named in printed and "expected one x,y,w,h line a frame" in printed
     with pytest.raises(DataError, match=named):
         read_result(path, labelled, restarts=False)
+
+
+@pytest.mark.parametrize("name", ONLY_LABELS)
+def test_a_labelling_tools_export_is_no_result_file(tmp_path, labelled, name):
+    text, named = ONLY_LABELS[name]
+    with pytest.raises(DataError, match=named):
+        read_result(write(tmp_path / "result.txt", text), labelled, restarts=False)
 
 
 @pytest.mark.parametrize("top", ["<x>,<y>,<w>,<h>", '{"fps": 30}'])

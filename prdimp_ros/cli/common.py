@@ -78,7 +78,7 @@ def add_exif_argument(parser: argparse.ArgumentParser) -> None:
 def add_target_arguments(parser: argparse.ArgumentParser) -> None:
     add_box_argument(parser, "the first box in pixels (default: from a bag's init topic, or the first label)")
     add_exif_argument(parser)
-    parser.add_argument("--id", help="the target's id, if the labels or a topic have several")
+    parser.add_argument("--id", help="the target's id, or an exported track's label, if there are several")
     group = parser.add_argument_group("bags")
     group.add_argument("--topic", help="the image topic, if there are several")
     group.add_argument("--init-topic", metavar="TOPIC", help="the topic with the first box (default: */init)")

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, help="a benchmark, a folder of sequences or bags, or a single one")
     about = "the folder for the report, and to resume from (default: runs/eval/NAME)"
     parser.add_argument("--output", type=Path, metavar="FOLDER", help=about)
-    about = "labels for a single sequence: a box file, or a bag's Detection2D topic"
+    about = "labels for a single sequence: a box file, CVAT's or Label Studio's export, or a bag's Detection2D topic"
     parser.add_argument("--truth", metavar="FILE|TOPIC", help=about)
     common.add_target_arguments(parser)
     group = parser.add_argument_group("benchmarks")
@@ -105,6 +105,8 @@ def run(args: argparse.Namespace) -> int:
             print(tables.as_text(groups), end="\n\n")
     if world := tables.world_table(report):
         print(tables.as_text(world), end="\n\n")
+    if made := report["model_labelled"]:
+        print(made["warning"], end="\n\n")
     print(tables.printable("\n".join(f"Wrote {file}" for file in written)), flush=True)
     if problems:
         print(f"\nNot scored:\n{problems}", file=sys.stderr)

@@ -60,7 +60,8 @@ class Run(Sequence):
 
     @cached_property
     def labels(self) -> Labels:
-        return self.stress.labels()
+        labels = self.stress.labels()
+        return replace(labels, by_model=self.source.labels.by_model[self.numbers] & ~np.isnan(labels.boxes[:, 0]))
 
     @cached_property
     def image_size(self) -> tuple[int, int] | None:

@@ -22,9 +22,11 @@ class LimitError(Exception):
     pass
 
 
-def read_json(path: str | Path, object_hook: Callable[[dict[str, Any]], Any] | None = None) -> Any:
+def read_json(
+    path: str | Path, object_hook: Callable[[dict[str, Any]], Any] | None = None, max_bytes: int | None = None
+) -> Any:
     """`object_hook` replaces each object as it is read, which can keep a large file small in memory."""
-    text = read_text(Path(path), MAX_JSON_BYTES).rstrip("\x1a")
+    text = read_text(Path(path), max_bytes or MAX_JSON_BYTES).rstrip("\x1a")
     try:
         _check_json_limits(text)
         return json.loads(text, object_hook=object_hook, strict=False)

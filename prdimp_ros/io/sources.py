@@ -13,9 +13,9 @@ import numpy as np
 from prdimp_ros.errors import DataError
 from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets import Sequence, find_sequences
+from prdimp_ros.io.datasets.crowd import Identity, refuse_several
 from prdimp_ros.io.datasets.plain import media_in
 from prdimp_ros.io.images import list_frames
-from prdimp_ros.io.labels.boxes import read_box_file
 from prdimp_ros.io.labels.stamps import frame_period
 from prdimp_ros.io.video.frames import (
     DEFAULT_RATE,
@@ -109,8 +109,8 @@ def labelled_sequence(path: Path, apply_exif: bool = False, target_id: str | Non
         sequence, *others = find_sequences(path, target_id=target_id, apply_exif=apply_exif)
     except DataError:
         raise DataError(f"{path}: no first box; give --box X,Y,W,H, or --web to drag one") from None
-    if others and sequence.label_path and sequence.footage is others[-1].footage:
-        read_box_file(sequence.label_path)  # which says that there are several ids, and lists them
+    if others and isinstance(sequence, Identity) and sequence.footage is others[-1].footage:
+        refuse_several(sequence)
     if others:
         raise DataError(f"{path}: no first box; give --box X,Y,W,H, or --web to drag one")
     return sequence

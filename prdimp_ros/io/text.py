@@ -12,6 +12,7 @@ MAX_TEXT_BYTES = 64 * 2**20
 MAX_LINES = 4_000_000
 MAX_NAMES = 100_000
 _MAX_NAME = 1000
+_HEAD_BYTES = 2**17
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,7 +29,22 @@ _log = logging.getLogger(__name__)
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, holds_names: bool = True) -> str:
     """A file in UTF-8, -16 or -32, or else in Windows-1252: a guess, which is reported if it could spoil a name."""
-    data = _read_bytes(path, max_bytes)
+    return decode_text(_read_bytes(path, max_bytes), path, holds_names)
+
+
+def read_head(path: Path) -> str:
+    """A file's beginning, to tell its format by. Empty if it is unreadable, or a pipe, which this would drain."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            data = file.read(_HEAD_BYTES)
+    except OSError:
+        return ""
+    return data.decode(_wide_encoding(data) or "utf-8", "replace").lstrip("\ufeff")
+
+
+def decode_text(data: bytes, path: Path, holds_names: bool = True) -> str:
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")

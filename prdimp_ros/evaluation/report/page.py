@@ -78,6 +78,7 @@ def html_page(report: dict[str, Any], outcomes: list[Outcome]) -> str:
         """content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
         f'<p class="note">{escape(tables.scope(report))}</p>',
+        f'<p class="error">{escape(made["warning"])}</p>' if (made := report.get("model_labelled")) else "",
         _list("Not scored", tables.errors(report), "error"),
         f"<h2>Failures: {f'{len(failed)} of {len(runs)}' if failed else 'none'}</h2>",
         f'<p class="note">Swaps, and breaks of {SHORTEST_FAILURE} frames or more; the worst come first.</p>',

@@ -34,6 +34,7 @@ def summarize(outcomes: list[Outcome], trackers: dict[str, dict[str, Any]], **fa
             "format_version": FORMAT_VERSION,
             "prdimp_version": __version__,
             **facts,
+            "model_labelled": _model_labelled(outcomes),
             "compared_sequences": len(shared),
             "compared_videos": len(set(videos)),
             "trackers": {name: _tracker(trackers[name], runs[name], runs[names[0]], videos) for name in runs},
@@ -41,6 +42,19 @@ def summarize(outcomes: list[Outcome], trackers: dict[str, dict[str, Any]], **fa
             "sequences": [_sequence(outcome) for outcome in outcomes],
         }
     )
+
+
+def _model_labelled(outcomes: list[Outcome]) -> dict[str, Any] | None:
+    """Of the scored boxes, those that a model made. None if there are none."""
+    runs = [next(iter(outcome.runs.values()))[0] for outcome in outcomes if outcome.runs]
+    if not (made := sum(int((run.labels.by_model & run.judged).sum()) for run in runs)):
+        return None
+    scored = sum(int((run.judged & ~run.labels.absent).sum()) for run in runs)
+    warning = (
+        f"{made:,} of the {scored:,} scored boxes are model-labelled. Such labels flatter the tracker: they share a "
+        "model's mistakes, and tend to lack the frames that it found hard. Expect lower figures on a person's labels."
+    )
+    return {"boxes": made, "scored_boxes": scored, "warning": warning}
 
 
 def _by_seed(runs: list[list[Scored]]) -> list[list[Scored]]:
@@ -154,6 +168,7 @@ def _sequence(outcome: Outcome) -> dict[str, Any]:
     for name, track in outcome.world.items():
         trackers[name]["world"] = {"frame_id": track.frame_id, **track.figures()}
     facts = {"name": outcome.name, "video": outcome.video, "kind": outcome.kind}
+    facts |= {"model_labelled_boxes": (_model_labelled([outcome]) or {"boxes": 0})["boxes"]}
     return {**facts, "trackers": trackers, "errors": outcome.errors, "warnings": outcome.notes}
 
 

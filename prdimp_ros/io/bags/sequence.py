@@ -20,6 +20,7 @@ from prdimp_ros.io.bags.typestore import DETECTION, DETECTIONS, IDENTITY, REGION
 from prdimp_ros.io.datasets.folders import child
 from prdimp_ros.io.datasets.sequence import Labels, Sequence
 from prdimp_ros.io.labels.detections import ByFrame
+from prdimp_ros.io.labels.exports import EXPORT_SUFFIXES, holds_labels
 from prdimp_ros.io.labels.stamps import match_stamps
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.io.recorded_detections import DetectorChoices
@@ -42,11 +43,13 @@ class BagChoices:
 
 
 def _labels_near(path: Path) -> Path | None:
-    """A file named after the bag, or groundtruth.txt in a folder that holds only this bag."""
+    """A file named after the bag, or `groundtruth` in a folder that holds only this bag."""
     folder = path if path.is_dir() else path.parent
     places = [(named.parent, bag_name(named)) for named in (path, *storage_files(path)[:1])]
     places += [(folder, "groundtruth")] * (storage_files(folder) == storage_files(path))
-    return next(filter(None, (child(place, f"{name}.txt", f"{name}.csv") for place, name in places)), None)
+    boxes = (child(place, f"{name}.txt", f"{name}.csv") for place, name in places)
+    exports = (child(place, name + suffix) for place, name in places for suffix in EXPORT_SUFFIXES)
+    return next(filter(None, boxes), None) or next(filter(holds_labels, filter(None, exports)), None)
 
 
 class BagSequence(Sequence):

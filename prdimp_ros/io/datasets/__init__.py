@@ -29,7 +29,7 @@ _LAYOUTS = {
     "otb": _Layout(classic.find_otb, "<seq>/img/ and <seq>/groundtruth_rect.txt"),
     "lasot": _Layout(large.find_lasot, "<class>/<seq>/ with img/, groundtruth.txt and full_occlusion.txt"),
     "vot": _Layout(classic.find_vot, "<seq>/color/ and <seq>/groundtruth.txt", classic.is_vot),
-    "plain": _Layout(plain.find_plain, "<seq>/groundtruth.txt beside a video or frames"),
+    "plain": _Layout(plain.find_plain, "<seq>/groundtruth.txt or a tool's export, beside a video or frames"),
 }
 LAYOUTS = ("auto", *_LAYOUTS)
 

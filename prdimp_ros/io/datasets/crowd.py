@@ -1,8 +1,9 @@
-"""Many targets in one video, labelled in MOTChallenge's rows. Each identity is a sequence."""
+"""Many targets in one video, labelled in MOTChallenge's rows or as a tool's tracks. Each identity is a sequence."""
 
 import math
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,10 +14,13 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.io.datasets.folders import holding
 from prdimp_ros.io.datasets.labels import Labels
 from prdimp_ros.io.datasets.sequence import SHORTEST_RUN, Sequence, Unusable
-from prdimp_ros.io.labels.boxes import parse_boxes
+from prdimp_ros.io.labels.boxes import parse_boxes, read_box_file
+from prdimp_ros.io.labels.exports import choose_track, placed
 from prdimp_ros.io.labels.headers import read_header
+from prdimp_ros.io.labels.keyframes import Task
 from prdimp_ros.io.labels.mot import MotRows, is_mot, parse_mot
 from prdimp_ros.io.labels.table import read_table
+from prdimp_ros.io.labels.tracks import LabelledTrack
 from prdimp_ros.io.text import read_lines
 from prdimp_ros.io.video.frames import Frame
 
@@ -24,14 +28,17 @@ RUN_ON = 20
 """Frames that a run goes on for after its target has left."""
 _SETTLING = 5
 _MOST_COVERED, _LEAST_INSIDE, _SMALLEST_SIDE = 0.1, 0.95, 2
+_OCCLUDED_VISIBILITY = 0.25  # stands for CVAT's `occluded`: mostly hidden, but not absent
 
 
 def targets_of(sequence: Sequence, target_id: str | None = None) -> list[Sequence]:
-    """Each identity, if the labels are MOTChallenge's rows; or the one that is asked for. Else the sequence itself."""
+    """Each identity, if the labels are a crowd's; or the one that is asked for. Else the sequence itself."""
     sequence.target_id = target_id
     if sequence.label_path is None:
         return [sequence]
     try:
+        if task := sequence.exported_task():
+            return _exported_targets(sequence, task)
         table = read_table(sequence.label_path)
         header = read_header(table)
         if not (header.is_mot if header else is_mot(table)):
@@ -39,10 +46,23 @@ def targets_of(sequence: Sequence, target_id: str | None = None) -> list[Sequenc
         crowd = Crowd(sequence.name, sequence.media, sequence.label_path, parse_mot(table))
         crowd.apply_exif, crowd.target_id = sequence.apply_exif, target_id
         if target_id is None and len(np.unique(crowd.rows.ids)) > 1:
-            return [*crowd.identities()] or [Unusable(sequence.media, "no target is flagged to be used and in view")]
+            return _everyone(crowd)
         return [ChosenIdentity(crowd, int(parse_boxes(table, target_id).numbers("id")[0]))]
     except DataError as error:
         return [Unusable(sequence.media, error, sequence.name)]
+
+
+def _exported_targets(sequence: Sequence, task: Task) -> list[Sequence]:
+    is_one = sequence.target_id is not None or len(task.tracks) <= 1
+    chosen = choose_track(task, sequence.target_id) if is_one else None
+    if len(task.tracks) == 1:
+        return [sequence]
+    crowd = ExportedCrowd(sequence, task)
+    return [ChosenIdentity(crowd, chosen.id)] if chosen else _everyone(crowd)
+
+
+def _everyone(crowd: "Crowd") -> list[Sequence]:
+    return [*crowd.identities()] or [Unusable(crowd.media, "no target is flagged to be used and in view")]
 
 
 def find_mot(root: Path, split: str) -> list[Sequence]:
@@ -81,6 +101,9 @@ class Crowd(Sequence):
         shown &= (self.rows.boxes[:, 2:] >= _SMALLEST_SIDE).all(1)
         return [Identity(self, number) for number in np.unique(self.rows.ids[shown]).tolist()]
 
+    def labels_of(self, number: int) -> Labels:
+        return Labels.of_identity(self.rows_path, self.rows, number, len(self.boxes), self.visibility)
+
     @property
     def visibility(self) -> np.ndarray:
         """For each row. Where the labels do not say, whoever stands lower in the picture is taken to be in front."""
@@ -97,7 +120,7 @@ class Crowd(Sequence):
         stated = ~np.isnan(rows.visibility)
         inside, (in_front, overlapped) = _shares_covered(rows.boxes, picture)[:, 0], np.zeros((2, len(rows.ids)))
         order = np.argsort(rows.frames, kind="stable")
-        for together in np.split(order, np.flatnonzero(np.diff(rows.frames[order])) + 1):
+        for together in filter(len, np.split(order, np.flatnonzero(np.diff(rows.frames[order])) + 1)):
             boxes = rows.boxes[together]
             shares, feet = _shares_covered(boxes, boxes), boxes[:, 1] + boxes[:, 3]
             np.fill_diagonal(shares, 0)
@@ -109,6 +132,35 @@ class Crowd(Sequence):
         return visibility, clear & rows.flags
 
 
+class ExportedCrowd(Crowd):
+    """Several tracks from CVAT or Label Studio."""
+
+    layout = "plain"
+    origin = 0
+
+    def __init__(self, footage: Sequence, task: Task) -> None:
+        self.tracks = {track.id: track for track in placed(task, task.tracks, footage.clip(), footage.note)}
+        super().__init__(footage.name, footage.media, task.path, _as_rows([*self.tracks.values()]))
+        self.apply_exif, self.target_id, self.notes = footage.apply_exif, footage.target_id, footage.notes
+        self.known_task = task
+
+    def labels_of(self, number: int) -> Labels:
+        labels, own = Labels.of_track(self.tracks[number]), self.rows.ids == number
+        occluded = labels.occluded.copy()
+        occluded[self.rows.frames[own]] = Labels.is_mostly_hidden(self.visibility[own])
+        return replace(labels, occluded=occluded)
+
+
+def _as_rows(tracks: list[LabelledTrack]) -> MotRows:
+    each = [
+        (np.flatnonzero(shown), np.full(shown.sum(), track.id), track.boxes[shown], track.occluded[shown])
+        for track, shown in ((track, track.has_box) for track in tracks)
+    ]
+    frames, ids, boxes, occluded = map(np.concatenate, zip(*each, strict=True))
+    visibility, count = np.where(occluded, _OCCLUDED_VISIBILITY, np.nan), len(frames)
+    return MotRows(frames, ids, boxes, np.ones(count, bool), np.full(count, -1), visibility, np.full(count, np.nan), 0)
+
+
 class Identity(Sequence):
     """One target, over all of its crowd's frames."""
 
@@ -118,6 +170,7 @@ class Identity(Sequence):
     def __init__(self, crowd: Crowd, number: int) -> None:
         super().__init__(f"{crowd.name}.{number}", crowd.media, crowd.rows_path)
         self.crowd, self.number, self.rate, self.notes = crowd, number, crowd.rate, crowd.notes
+        self.layout, self.origin, self.known_task = crowd.layout, crowd.origin, crowd.known_task
 
     @property
     def footage(self) -> Sequence:
@@ -129,8 +182,7 @@ class Identity(Sequence):
 
     @cached_property
     def labels(self) -> Labels:
-        crowd = self.crowd
-        return Labels.of_identity(crowd.rows_path, crowd.rows, self.number, len(crowd.boxes), crowd.visibility)
+        return self.crowd.labels_of(self.number)
 
     @cached_property
     def image_size(self) -> tuple[int, int] | None:
@@ -177,6 +229,14 @@ class ChosenIdentity(Identity):
     def __init__(self, crowd: Crowd, number: int) -> None:
         super().__init__(crowd, number)
         self.name, self.target_id = crowd.name, crowd.target_id
+
+
+def refuse_several(identity: Identity) -> None:
+    """Raises the error that says that the labels have several targets, and lists them."""
+    if task := identity.exported_task():
+        choose_track(task, None)
+    else:
+        read_box_file(identity.crowd.rows_path)
 
 
 def is_in_a_crowd(sequence: Sequence) -> bool:

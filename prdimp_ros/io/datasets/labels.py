@@ -8,6 +8,7 @@ import numpy as np
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.labels.boxes import without_empty
 from prdimp_ros.io.labels.mot import MotRows
+from prdimp_ros.io.labels.tracks import LabelledTrack
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,16 @@ class Labels:
     occluded: np.ndarray
     polygons: dict[int, np.ndarray] = field(default_factory=dict)
     """The (n, 2) corners of the frames that were labelled with more than a box."""
+    by_model: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """(N,) the label file says that a model made the box. By default, none."""
+
+    def __post_init__(self) -> None:
+        if not len(self.by_model):
+            object.__setattr__(self, "by_model", np.zeros(len(self.boxes), bool))
+
+    @classmethod
+    def of_track(cls, track: LabelledTrack) -> "Labels":
+        return cls(track.boxes, track.absent, track.occluded, by_model=track.by_model)
 
     @classmethod
     def of(cls, boxes: np.ndarray, absent: np.ndarray | None = None, occluded: np.ndarray | None = None) -> "Labels":

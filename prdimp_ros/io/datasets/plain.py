@@ -1,8 +1,9 @@
-"""Plain folders: a video or frames, with `groundtruth.txt`."""
+"""Plain folders: a video or frames, with `groundtruth.txt` or a labelling tool's export."""
 
 import os
 from pathlib import Path
 
+from prdimp_ros.io.datasets.exports import exported_sequences
 from prdimp_ros.io.datasets.folders import child, files, subfolders
 from prdimp_ros.io.datasets.sequence import Sequence, Unusable
 from prdimp_ros.io.images import is_image_name
@@ -32,8 +33,9 @@ def labels_beside(video: Path) -> Path | None:
 def _in_folder(folder: Path) -> list[Sequence]:
     labels = child(folder, *_LABEL_NAMES)
     if labels is None:
-        videos = [(video, labels_beside(video)) for video in files(folder, *VIDEO_SUFFIXES)]
-        return [Sequence(video.stem, video, found) for video, found in videos if found]
+        videos = {video: labels_beside(video) for video in files(folder, *VIDEO_SUFFIXES)}
+        boxed = [Sequence(video.stem, video, found) for video, found in videos.items() if found]
+        return boxed + exported_sequences(folder, [video for video, found in videos.items() if not found], media_in)
     media = media_in(folder)
     if media is None:
         return [Unusable(folder, f"expected one video, or frames, beside {labels.name}")]
@@ -45,8 +47,9 @@ def find_plain(root: Path, split: str) -> list[Sequence]:
         labels = child(root.parent, *_LABEL_NAMES)
         if labels and media_in(root.parent) == root:
             return [Sequence(root.parent.name, root, labels)]
-        labels = labels_beside(root)
-        return [Sequence(root.stem, root, labels)] if labels else []
+        if labels := labels_beside(root):
+            return [Sequence(root.stem, root, labels)]
+        return exported_sequences(root.parent, [root], media_in) if root.suffix.lower() in VIDEO_SUFFIXES else []
     root = root / split
     if not root.is_dir():
         return []
@@ -54,7 +57,8 @@ def find_plain(root: Path, split: str) -> list[Sequence]:
     if child(root, *_LABEL_NAMES):
         return found
     unlabelled: list[Sequence] = []
-    for folder in subfolders(root):
+    taken = {sequence.media for sequence in found}
+    for folder in (folder for folder in subfolders(root) if folder not in taken):
         inner = _in_folder(folder)
         found += inner
         if not inner and media_in(folder):

@@ -14,11 +14,15 @@ from prdimp_ros.io.datasets.labels import Labels as Labels
 from prdimp_ros.io.images import list_frames
 from prdimp_ros.io.labels.boxes import BoxFile, read_box_file
 from prdimp_ros.io.labels.detections import ByFrame, Timeline, read_detections
-from prdimp_ros.io.labels.stamps import numbered_frames, stamped_frames
+from prdimp_ros.io.labels.exports import choose_task, choose_track, is_export, placed, read_tasks
+from prdimp_ros.io.labels.keyframes import Task
+from prdimp_ros.io.labels.stamps import frame_period, numbered_frames, stamped_frames
+from prdimp_ros.io.labels.tracks import Clip
 from prdimp_ros.io.recorded_detections import DetectorChoices, RecordedDetections
 from prdimp_ros.io.text import read_integers
 from prdimp_ros.io.video.frames import (
     DEFAULT_RATE,
+    NANOSECONDS,
     Frame,
     ImageSeries,
     image_stamps,
@@ -47,6 +51,8 @@ class Sequence:
     """Where the footage's detections are. `attach_detections` sets it, before anything is read."""
     world: Any = None
     """For a bag whose target is to be placed in the world, its `BagWorld`."""
+    known_task: Task | None = None
+    """Saves reading an export again."""
     _last_readable: int | None = None
     """Of a video, once it has been read to its end."""
 
@@ -156,6 +162,24 @@ class Sequence:
             return np.array(stamps, np.int64)
         return np.array(image_stamps(self._frame_names(), self.rate), np.int64)
 
+    def clip(self) -> Clip:
+        """What the readers and writers of labelled tracks need to know. A video is decoded to count its frames."""
+        stamps = self.stamps()
+        if not len(stamps) or self.image_size is None:
+            raise DataError(f"{self.media} has no frames")
+        is_video = self.layout != "bag" and self.media.is_file()
+        rate = video_facts(self.media)[1] if is_video else NANOSECONDS / frame_period(stamps)
+        times = (stamps - stamps[0]) / NANOSECONDS if is_video else None
+        return Clip(self.media.name, self.image_size, len(stamps), rate, times)
+
+    def exported_task(self) -> Task | None:
+        """This footage's part of the label file, if that is an export of CVAT or Label Studio."""
+        if self.label_path is None or not is_export(self.label_path):
+            return None
+        if self.known_task is None or self.known_task.path != self.label_path:
+            self.known_task = choose_task(read_tasks(self.label_path), self.media, self.name)
+        return self.known_task
+
     def detections(self, frame: int) -> np.ndarray | None:
         """A frame's `detections` for `Tracker.update`; None if there is no detector, or it did not run on the frame."""
         if (recorded := self.footage.recorded_detections) is None:
@@ -246,6 +270,8 @@ class Sequence:
     def _read_labels(self) -> Labels:
         if self.label_path is None:
             return Labels.sparse(self._frame_count(), np.zeros(0, int), np.zeros((0, 4)))
+        if task := self.exported_task():
+            return Labels.of_track(placed(task, [choose_track(task, self.target_id)], self.clip(), self.note)[0])
         file = self._box_file()
         if (guesses := file.guesses()).any():
             self.note(f"{self.label_path}: its {guesses.sum()} lost or uncertain rows count as unlabelled")

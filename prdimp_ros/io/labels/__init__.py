@@ -1,1 +1,1 @@
-"""Label files: boxes, MOTChallenge rows and COCO annotations, and the frames that they belong to."""
+"""Label files: boxes, MOTChallenge rows, labelling tools' exports and COCO, and the frames that they belong to."""

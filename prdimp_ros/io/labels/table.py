@@ -149,7 +149,7 @@ def read_table(path: Path) -> Table:
     """Blank lines, `#` comments, and rows of empty cells above and below the numbers are left out."""
     text = read_plain(path)
     if kind := _document_kind(text):
-        raise DataError(f"{path}: this looks like {kind}, which is not read; expected {_EXPECTED}")
+        raise DataError(f"{path}: this looks like {kind}, which is not read here; expected {_EXPECTED}")
     if long := re.search(rf"^.{{{_MAX_LINE + 1}}}", text, re.M):
         line = text.count("\n", 0, long.start()) + 1
         raise DataError(f"{path}:{line}: the line is longer than the limit of {_MAX_LINE} characters")
