@@ -7,6 +7,9 @@ from stage import SIDE, badge, box_at, follow, ground, picture
 
 from prdimp_ros import Box, PrdimpError, State
 from prdimp_ros.geometry import iou
+from prdimp_ros.tracking.appearance.background import BackgroundModel
+from prdimp_ros.tracking.appearance.template import Template
+from prdimp_ros.tracking.measurement.embedding import embed
 
 OWN, FAR = Box(80, 100, SIDE, SIDE), Box(380, 230, SIDE, SIDE)
 
@@ -183,3 +186,38 @@ def test_what_speaks_against_a_find_stops_adding_up(tracker):
     tracker._target.associator.lose(tracker._target.new_track(1, FAR), 50)
     costs = [tracker.update(showing((FAR, recoloured(0.3)))).evidence.reasons["unproven"] for _ in range(25)]
     assert 0 < costs[-1] < costs[3] / 5
+
+
+def test_a_find_of_another_size_is_believed_less(tracker):
+    def cost(side):
+        start(tracker, picture(OWN), OWN)
+        for _ in range(10):
+            tracker.update(ground())
+        box = Box(OWN.x + (SIDE - side) // 2, OWN.y + (SIDE - side) // 2, side, side)
+        *_, last = [tracker.update(picture(box)) for _ in range(2)]
+        assert iou(last.box, box) > 0.3
+        return last.evidence.reasons["outsize"]
+
+    assert cost(SIDE) == 0 and cost(26) > 0.03
+
+
+def test_a_find_is_not_learned_for_good_before_its_third_sighting(tracker):
+    start(tracker, picture(OWN), OWN)
+    for _ in range(20):
+        tracker.update(ground())
+    settled = []
+    for _ in range(4):
+        assert iou(tracker.update(picture(OWN)).box, OWN) > 0.6
+        settled.append(tracker._target.associator.best.is_continuous)
+    assert settled == [False, False, True, True]
+
+
+def test_a_small_bystander_at_the_picture_s_edge_is_recalled(loaded):
+    wide, own, other = cv2.resize(ground(), (1280, 720)), Box(600, 300, 16, 16), Box(0, 500, 16, 16)
+    wide[500:516, :16] = cv2.resize(recoloured(0.3), (16, 16), interpolation=cv2.INTER_AREA)
+    background = BackgroundModel(loaded._runtime)
+    background.offer(wide, own)
+    (embedding,) = embed(loaded._runtime, wide, [other], 0.0)
+    pixels = cv2.copyMakeBorder(wide[498:518, :18], 0, 0, 2, 0, cv2.BORDER_REPLICATE)
+    background.recall(Template(pixels, (20, 20)), other, embedding, 0.0)
+    assert background.bystander_similarity(embedding[None]) > 0.9

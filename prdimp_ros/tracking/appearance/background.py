@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from prdimp_ros.geometry import Box, share_inside
+from prdimp_ros.geometry import Box, Crop, share_inside
 from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.tracking.appearance import constants as const
 from prdimp_ros.tracking.appearance.template import Template, template_matches
 from prdimp_ros.tracking.measurement.embedding import embed, similarity
-from prdimp_ros.tracking.motion.bounds import scaled
 from prdimp_ros.tracking.motion.camera import CameraMotion
 
 
@@ -24,6 +23,18 @@ class _Snapshot:
     spin: complex
     shift: complex
     """A point `p` of the picture is now at `spin · p + shift`."""
+
+    def place_of(self, box: Box) -> Box:
+        """Where what is now in `box` would be in the picture, had it stood still."""
+        center = (complex(*box.center) - self.shift) / self.spin
+        return Box.from_center(center.real, center.imag, box.w / abs(self.spin), box.h / abs(self.spin))
+
+    def matches_near(self, template: Template, place: Box) -> list[Box]:
+        """A thumbnail of the whole picture is too coarse for a small object, and has no room for one at its edge."""
+        around = Crop.around(place.center, const.RECALL_WINDOW * place.size, const.RECALL_SIDE)
+        boxes = template_matches(around.cut(self.picture), template, around.box_to_patch(place), [])
+        frame = Box(0, 0, *self.picture.shape[1::-1])
+        return [box for box in map(around.box_to_image, boxes) if share_inside(box, frame) > const.SNAPSHOT_INSIDE]
 
     def is_apart(self, place: Box) -> bool:
         return max(share_inside(place, self.target), share_inside(self.target, place)) < const.SNAPSHOT_APART
@@ -59,9 +70,9 @@ class BackgroundModel:
         if not self._snapshots:
             return
         old, *_ = self._snapshots
-        wanted = scaled(box, 1 / abs(old.spin))
-        boxes = [each for each in template_matches(old.picture, template, wanted, [old.target]) if old.is_apart(each)]
-        if not boxes:
+        wanted = old.place_of(box)
+        matches = template_matches(old.picture, template, wanted, [old.target]) + old.matches_near(template, wanted)
+        if not (boxes := list(filter(old.is_apart, matches))):
             return
 
         def most_alike(places: Sequence[Box]) -> tuple[Box, np.ndarray]:
@@ -87,8 +98,7 @@ class BackgroundModel:
         old, *_ = self._snapshots
         frame, places = Box(0, 0, *old.picture.shape[1::-1]), {}
         for index, box in enumerate(boxes):
-            center = (complex(*box.center) - old.shift) / old.spin
-            place = Box.from_center(center.real, center.imag, box.w / abs(old.spin), box.h / abs(old.spin))
+            place = old.place_of(box)
             if old.is_apart(place) and share_inside(place, frame) > const.SNAPSHOT_INSIDE:
                 places[index] = place
         if places:

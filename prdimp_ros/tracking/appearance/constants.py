@@ -63,5 +63,7 @@ SNAPSHOT_INSIDE = 0.6  # share of the box; a place that is less inside the snaps
 SNAPSHOT_ZOOM = 100.0  # factor either way; after more, a snapshot shows nothing of use, and would overflow in the end
 MOST_BYSTANDERS = 16  # embeddings of what was found in a snapshot; the oldest go first
 RECALL_SHIFTS = ((0, 0), (0.12, 0), (-0.12, 0), (0, 0.12), (0, -0.12))  # of the sides; a thumbnail's match is rough
+RECALL_WINDOW = 10.0  # sizes; a find is also looked for more finely this near to its place, as most things move little
+RECALL_SIDE = 160  # px of that window; twice what a thumbnail needs, as it is sampled without averaging
 RECALL_BELIEF = 0.03  # probability; a track with less is not worth looking for in a snapshot
 RECALL_EVERY = 8  # hits; its look and size change little in fewer

@@ -155,10 +155,14 @@ class Associator:
                 self.course, self._course_noise = track.hypothesis(ELSEWHERE, 0.0), self._process_noise
 
     def is_settled(self, least: float) -> bool:
-        """Whether the best track is in sight, and has the `least` share of the belief. A find needs more."""
+        """Whether the best track is in sight, and has the `least` share of the belief.
+
+        A find needs more, and must have been seen often enough to have been looked for among the bystanders.
+        """
         best = self.best
         doubt = (1 - best.belief) * (const.FIND_DOUBT - (const.FIND_DOUBT - 1) * best.continuity)
-        return best.measurement is not None and best.belief >= least * (best.belief + doubt)
+        is_examined = best.continuity > const.CONTINUOUS or best.unsettled_hits >= const.CONFIRMING_HITS
+        return is_examined and best.measurement is not None and best.belief >= least * (best.belief + doubt)
 
     def settle(self) -> list[Track]:
         """The best track is the target, so what is seen apart from it is not. Returns those distractors."""

@@ -63,6 +63,7 @@ LOOK_CUES = {
     "unbroken": (-0.06, 0.1),
     "unproven": (0.55, 0.6),
     "expected": (-0.8, -0.45),
+    "outsize": (0.8, 0.8),
     "rival_find": (0.25, 0.45),
     "swerve": (0.3, 0.3),
     "changed": (0.14, 0.0),
@@ -77,7 +78,7 @@ SIGNED_CUES = (
 )
 """Their weights may be below zero. Every other cue can only count against an option."""
 CUES_OF_FORMAT_3 = (
-    *("exiting", "unfound", "unbroken", "unproven", "expected", "rival_find", "swerve"),
+    *("exiting", "unfound", "unbroken", "unproven", "expected", "outsize", "rival_find", "swerve"),
     *("changed", "second", "bystander", "undetected"),
 )
 """An older calibration gets the default weights for these, or it could neither end a doubt nor use a detector."""

@@ -145,6 +145,8 @@ def _history_cues(
     continuity, novelty, crowding = np.array([(t.continuity, t.novelty, t.crowding) for t in tracks]).T[..., None]
     missing = tracks[ELSEWHERE]
     precision = measurements.is_near / (1 + missing.state.variance / (const.VAGUE_PLACE * missing.size.side) ** 2)
+    recency = measurements.is_near * math.exp(-missing.time_unseen / const.SIZE_SECONDS)
+    surprise, resize = (np.asarray(pairs[name])[ELSEWHERE] for name in ("surprise", "resize"))
     level = measurements.baseline.distractor_level
     others = np.array([(each.background_similarity, each.bystander_similarity) for each in measurements.items]).T
     scenery, bystander = _excess(others, own.similarity) * (others > 0)
@@ -156,7 +158,8 @@ def _history_cues(
         "scenery": scenery,
         "bystander": (1 - continuity) * bystander,
         "unproven": novelty * np.maximum.reduce([mismatch["stranger"], scenery, bystander]),
-        "expected": novelty * precision * np.exp(-np.asarray(pairs["surprise"])[ELSEWHERE]),
+        "expected": novelty * precision * np.exp(-surprise),
+        "outsize": novelty * recency * (resize - const.USUAL_RESIZE).clip(0),
     }
 
 
