@@ -17,6 +17,7 @@ from prdimp_ros.models.weights import load_model
 from prdimp_ros.runtime import onnx_engine
 from prdimp_ros.runtime.sessions import open_session
 from prdimp_ros.tracking import pipeline
+from prdimp_ros.tracking.association.constants import CONFIRMING_HITS
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.measurement.candidates import NETWORK, Detection
 from prdimp_ros.tracking.measurement.embedding import embed
@@ -145,7 +146,8 @@ def test_what_was_learned_of_a_distractor_is_forgotten(tracker):
         decide_for(beside)
     swapped = lead_of_the_target()
     tracker.configure(update_steps=0)  # so that only forgetting can change the filter
-    decide_for(own)
+    for _ in range(CONFIRMING_HITS):  # it is a find now, which is examined before it is learned
+        decide_for(own)
     mended = lead_of_the_target()
     assert swapped[0] < 0 < before[0] / 2 < mended[0]
     assert swapped[1] < before[1] / 2 < mended[1]
