@@ -21,6 +21,7 @@ BAGS = ["rosbags>=0.11.9"]
 VIDEO = ["av>=12.1"]
 WEB = ["aiohttp>=3.8.1"]
 MAVLINK = ["pymavlink>=2.4.41", "pyserial>=3.5", "pymap3d>=3.2"]
+SAM = ["transformers>=5,<6"]
 TRAIN = ["tensorboard", "huggingface_hub>=0.20"]
 CHECKS = ["ruff~=0.17.0", "mypy", "import-linter", "types-PyYAML", "types-tqdm"]
 TESTS = ["pytest", "pytest-xdist", "hypothesis", "selenium", "mavsdk>=4.1", "geographiclib"]
@@ -66,8 +67,9 @@ setup(
         "video": VIDEO,
         "web": WEB,
         "mavlink": MAVLINK,
+        "sam": SAM,
         "train": [*TRAIN, "torchvision>=0.18"],  # not in dev: it pins PyTorch, and nothing else needs it
-        "dev": BAGS + VIDEO + WEB + MAVLINK + TRAIN + CHECKS + TESTS + BUILD + GOT10K_IMPORTS,
+        "dev": BAGS + VIDEO + WEB + MAVLINK + SAM + TRAIN + CHECKS + TESTS + BUILD + GOT10K_IMPORTS,
     },
     entry_points={"console_scripts": ["prdimp = prdimp_ros.cli.main:main"]},
 )

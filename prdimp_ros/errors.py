@@ -17,6 +17,10 @@ class ModelError(PrdimpError):
     """A model file that cannot be loaded."""
 
 
+class SamError(ModelError):
+    """SAM cannot be used: its extra or its files are missing, or it has failed."""
+
+
 class DeviceError(PrdimpError):
     """A device or backend that this machine lacks."""
 

@@ -87,6 +87,10 @@ class TrackerSettings:
     frozen_after: float = option(
         0.5, "Seconds of one repeated picture that make the state `uncertain`; 0 suits simulators", 0.0, 3600.0
     )
+    second_opinion: str = option(
+        "none", "`sam2` has SAM follow the target too, and weighs its agreement", choices=("none", "sam2")
+    )
+    sam_folder: str = option("", "A folder with SAM's files; empty takes them from Hugging Face's cache")
     wrap: bool = option(False, "The picture's left and right edges meet, as in a 360° panorama")
     ignore: str = option("", "Regions that the tracker must not see, in pixels: `x,y,w,h; x,y,w,h`")
 

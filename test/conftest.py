@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+import tempfile
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +10,24 @@ from prdimp_ros import Tracker
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("repeatable")
+
+# Whether SAM is in the user's cache must not change a test. Those that need it take `sam_folder`.
+os.environ.setdefault("PRDIMP_TEST_HUB_CACHE", os.environ.get("HF_HUB_CACHE", ""))
+USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "HF_HUB_CACHE"}
+if os.environ["PRDIMP_TEST_HUB_CACHE"]:
+    USERS_ENVIRONMENT["HF_HUB_CACHE"] = os.environ["PRDIMP_TEST_HUB_CACHE"]
+_EMPTY_CACHE = tempfile.TemporaryDirectory()
+os.environ["HF_HUB_CACHE"] = _EMPTY_CACHE.name
+
+
+@pytest.fixture(scope="session")
+def sam_folder():
+    """The real SAM, which is downloaded once into the user's cache."""
+    command = [sys.executable, "-m", "prdimp_ros", "fetch", "sam"]
+    done = subprocess.run(command, env=USERS_ENVIRONMENT, capture_output=True, text=True)
+    if done.returncode:
+        pytest.skip(done.stderr.strip().rpartition("\n")[2])
+    return done.stdout.strip().removeprefix("SAM is in ")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from prdimp_ros.errors import BoxError, DataError
 from prdimp_ros.geometry import Box, checked_box
@@ -58,10 +59,10 @@ def chosen_settings(args: argparse.Namespace) -> dict[str, str]:
     return settings
 
 
-def make_tracker(args: argparse.Namespace, model: str | None = None) -> Tracker:
+def make_tracker(args: argparse.Namespace, model: str | None = None, live: bool = False) -> Tracker:
     """The `Tracker` that the options of `add_tracker_arguments` describe."""
-    settings = chosen_settings(args)
-    return Tracker(model or args.model, device=args.device, backend=args.backend, threads=args.threads, **settings)
+    settings: dict[str, Any] = {"backend": args.backend, "threads": args.threads, **chosen_settings(args)}
+    return Tracker(model or args.model, device=args.device, live=live, **settings)
 
 
 def add_box_argument(parser: argparse.ArgumentParser, about: str) -> None:

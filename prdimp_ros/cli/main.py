@@ -21,6 +21,7 @@ COMMANDS = {
     "calibrate": "fit a model's confidence and covariance to labelled sequences",
     "recovery": "interrupt labelled sequences, and count how often the target is found again",
     "convert": "convert a checkpoint to a model file or to ONNX",
+    "fetch": "download SAM, for taps, the second opinion and labelling",
     "bench": "measure speed and memory",
 }
 _INTERRUPTED, _UNREAD = 130, 141  # the statuses that shells give for SIGINT and SIGPIPE

@@ -15,6 +15,7 @@ from prdimp_ros.geometry import clip_box
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.options import override
 from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.segmentation.segmenter import Segmenter, shared_segmenter
 from prdimp_ros.settings import RETIRED, TrackerSettings
 from prdimp_ros.tone_mapping import Stretch
 from prdimp_ros.tracking import feedback
@@ -47,6 +48,8 @@ class Tracker:
     An image is a NumPy array of height × width, with 1, 3 or 4 channels last or none. `color` is their order: `bgr` as
     OpenCV has it, or `rgb` as Pillow and PyTorch have it. Beside `uint8`, an image may hold 16-bit or 32-bit integers
     or floats of any range, as from a thermal camera. Those are stretched to 8 bits as the node does it.
+
+    `live` is for a camera that does not wait. SAM then runs in a process of its own, and no frame waits for it.
     """
 
     def __init__(
@@ -57,11 +60,12 @@ class Tracker:
         backend: str = "auto",
         threads: int | None = None,
         color: str = "bgr",
+        live: bool = False,
         **settings: Any,
     ) -> None:
         if not isinstance(color, str) or color.lower() not in COLOR_ORDERS:
             raise SettingError(f"color must be one of {', '.join(COLOR_ORDERS)}, not {color!r}")
-        self._color, self._stretch = color.lower(), Stretch()
+        self._color, self._stretch, self._is_live = color.lower(), Stretch(), live
         self._runtime = Runtime(model, device, backend, threads)
         self._settings = _changed(self._runtime.settings, settings)
         self._target: TargetState | None = None
@@ -239,6 +243,9 @@ class Tracker:
     def stage_times(self) -> dict[str, float]:
         """Milliseconds that each stage of the last `update` took."""
         return self._target.stage_times if self._target else {}
+
+    def _segmenter(self, settings: TrackerSettings) -> Segmenter:
+        return shared_segmenter(settings.sam_folder, self.device, self._is_live)
 
     def _started(self) -> TargetState:
         if self._target is None:

@@ -1,0 +1,39 @@
+"""What goes into SAM and comes out of it. All are plain arrays, so they can pass to another process."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from prdimp_ros.geometry import Crop
+
+SIDE = 224  # px of a patch; the encoder's windows need no padding, and it costs a twentieth of the usual 1024
+
+
+class Segment(NamedTuple):
+    """One mask in a patch."""
+
+    logits: np.ndarray
+    """(SIDE / 4, SIDE / 4), above zero on the object."""
+    predicted_iou: float
+    presence: float
+    """The logit that the object is in the patch at all."""
+
+    def pixels(self) -> np.ndarray:
+        """(SIDE, SIDE) booleans."""
+        return cv2.resize(self.logits, (SIDE, SIDE)) > 0
+
+
+class Memory(NamedTuple):
+    """What SAM keeps of one patch and its mask."""
+
+    features: np.ndarray
+    pointer: np.ndarray
+
+
+def cut(image: np.ndarray, crop: Crop) -> np.ndarray:
+    """A BGR patch of a BGR, BGRA or grey image. A large crop is averaged down, against aliasing."""
+    fine = min(max(round(crop.scale), 1), 3)
+    patch = Crop(crop.x, crop.y, crop.scale / fine, crop.side * fine).cut(image)
+    patch = cv2.resize(patch, (crop.side, crop.side), interpolation=cv2.INTER_AREA)
+    return cv2.cvtColor(patch, cv2.COLOR_GRAY2BGR) if patch.ndim == 2 else patch[..., :3]
