@@ -11,6 +11,7 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 from prdimp_ros.compat import importer
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
+from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.association.costs import AssociationCosts, Cues
 from prdimp_ros.tracking.result import BoxDensity, Density, Evidence, Mode, Prediction, State, TrackResult
@@ -27,6 +28,7 @@ __all__ = [
     "Density",
     "Evidence",
     "Mode",
+    "Offers",
     "PrdimpError",
     "Prediction",
     "State",

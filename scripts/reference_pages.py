@@ -21,7 +21,7 @@ from prdimp_ros.world import LocatorSettings
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- `make docs` writes the rest of this page from the code. -->\n"
 API = {
-    "Tracking": "Tracker update_together TrackerSettings Box",
+    "Tracking": "Tracker update_together TrackerSettings Box Offers",
     "Results": "TrackResult State Prediction Mode Density BoxDensity Evidence AssociationCosts Cues",
     "In the world": "world.Locator world.Fix world.LocatorSettings world.Camera world.TransformBuffer",
     "Errors": "PrdimpError errors.BoxError errors.ImageError errors.SettingError errors.ModelError errors.DeviceError "

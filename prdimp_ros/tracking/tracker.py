@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from prdimp_ros.geometry import clip_box
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.options import override
 from prdimp_ros.runtime.runtime import Runtime
+from prdimp_ros.segmentation import offers
 from prdimp_ros.segmentation.segmenter import Segmenter, shared_segmenter
 from prdimp_ros.settings import RETIRED, TrackerSettings
 from prdimp_ros.tone_mapping import Stretch
@@ -115,6 +116,27 @@ class Tracker:
         target, frame = self._started(), self._frame(image, stamp, camera_motion, detections, detections_stamp)
         frame = frame._replace(expected=checked_expectation(expected))
         return track_alone(target, finding.take_up(target, frame), self._stage)
+
+    def suggest(
+        self,
+        image: np.ndarray,
+        near: Iterable[float],
+        *,
+        detections: ArrayLike | None = None,
+        download: bool = True,
+        on_loading: Callable[[], object] | None = None,
+    ) -> offers.Offers:
+        """Up to three boxes for `init`, the best first, for a point `x, y` or a rough box `x, y, w, h`.
+
+        They are SAM's. Without it they are those of `detections` at that place, or else one box to adjust; the result's
+        `source` and `reason` say which and why. With the extra `sam`, the first call downloads SAM unless `download` is
+        false. It then calls `on_loading`, and loads SAM, which takes seconds. See [picking a target](picking.md).
+
+        It needs no target and changes nothing, so another thread may call it while this one tracks.
+        """
+        image, found = prepared(image, self._color, Stretch()), checked_detections(detections) or ()
+        boxes = [each.box for each in found]
+        return offers.suggest(self._segmenter(self._settings), image, near, boxes, download, on_loading)
 
     def confirm(self, track_id: int | None = None) -> None:
         """Say "yes, that is the target". The doubt ends with the next frame, and all that was learned is kept.
