@@ -14,7 +14,7 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.association.costs import AssociationCosts, Cues
-from prdimp_ros.tracking.result import BoxDensity, Density, Evidence, Mode, Prediction, State, TrackResult
+from prdimp_ros.tracking.result import BoxDensity, Density, Evidence, Mask, Mode, Prediction, State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker, update_together
 
 importer.install()
@@ -27,6 +27,7 @@ __all__ = [
     "Cues",
     "Density",
     "Evidence",
+    "Mask",
     "Mode",
     "Offers",
     "PrdimpError",

@@ -22,10 +22,10 @@ DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- `make docs` writes the rest of this page from the code. -->\n"
 API = {
     "Tracking": "Tracker update_together TrackerSettings Box Offers",
-    "Results": "TrackResult State Prediction Mode Density BoxDensity Evidence AssociationCosts Cues",
+    "Results": "TrackResult State Prediction Mode Mask Density BoxDensity Evidence AssociationCosts Cues",
     "In the world": "world.Locator world.Fix world.LocatorSettings world.Camera world.TransformBuffer",
     "Errors": "PrdimpError errors.BoxError errors.ImageError errors.SettingError errors.ModelError errors.DeviceError "
-    "errors.DataError errors.TargetFileError errors.TransformError errors.NoFixError",
+    "errors.SamError errors.DataError errors.TargetFileError errors.TransformError errors.NoFixError",
     "Evaluating": "io.datasets.find_sequences evaluation.runner.run_model evaluation.metrics.bootstrap_interval",
 }
 """All that the library offers, by section. Paths start below `prdimp_ros`."""

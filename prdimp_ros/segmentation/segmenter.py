@@ -3,10 +3,12 @@
 import functools
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.segmentation import source
 from prdimp_ros.segmentation.values import Memory, Segment
 
+Value = TypeVar("Value")
+_STARTING = threading.Lock()
 _NICENESS = 19  # beside a live tracker, SAM gets only the time that is left over
 
 
@@ -30,6 +34,8 @@ class Segmenter:
         self._key, self._lock = (folder, device, is_beside), threading.Lock()
         self._path: Path | None = None
         self._worker: Worker | None = None
+        self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] | None = None
+        self.is_beside = is_beside
 
     def __reduce__(self) -> tuple[Any, ...]:
         return shared_segmenter, self._key
@@ -38,6 +44,26 @@ class Segmenter:
         """Its folder, without loading it. Raises a `SamError` that says what is missing."""
         self._path = self._path or source.find(self._key[0], may_download)
         return self._path
+
+    def prepare(self) -> None:
+        """Download it if need be, and load it. Beside a live tracker this returns at once, and never raises."""
+        steps = self.submit(functools.partial(self.find, may_download=True)), self.submit(self.load)
+        for step in () if self.is_beside else steps:
+            step.result()
+
+    def submit(self, call: Callable[[], Value]) -> Future[Value]:
+        """Make one of the calls below. Beside a live tracker it waits its turn on a thread, and else is done now."""
+        future: Future[Value] = Future()
+        if not self.is_beside:
+            _fulfil(call, future)
+            return future
+        with _STARTING:
+            if self._calls is None:
+                self._calls = SimpleQueue()
+                # A pool's thread would hold up the program's end for the length of a download.
+                threading.Thread(target=_serve, args=(self._calls,), name="sam", daemon=True).start()
+        self._calls.put((call, future))
+        return future
 
     def load(self) -> None:
         """The first call of any kind does this, which takes seconds."""
@@ -75,6 +101,20 @@ class Segmenter:
 def shared_segmenter(folder: str, device: str, is_beside: bool, /) -> Segmenter:
     """An empty `folder` stands for Hugging Face's cache."""
     return Segmenter(folder, device, is_beside)
+
+
+def _serve(calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]]]) -> None:
+    while True:
+        _fulfil(*calls.get())
+
+
+def _fulfil(call: Callable[[], Value], future: Future[Value]) -> None:
+    try:
+        future.set_result(call())
+    except PrdimpError as error:
+        future.set_exception(error)
+    except Exception as error:  # as when no process can be started
+        future.set_exception(SamError(f"SAM cannot run: {error}"))
 
 
 def _yield_to_others() -> None:

@@ -2,6 +2,7 @@
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.tracking.association.track import Track
+from prdimp_ros.tracking.opinion.second_opinion import SecondOpinion
 from prdimp_ros.tracking.target import TargetState
 
 
@@ -10,13 +11,14 @@ def confirm(target: TargetState, track_id: int | None) -> None:
     target.associator.confirm(track)
     target.updater.confirm(track)
     target.estimator.clear_doubt()
-    target.awaits_proof = False
+    target.awaits_proof, target.opinion = False, SecondOpinion()
 
 
 def reject(target: TargetState, track_id: int | None) -> None:
     track = _meant(target, track_id)
     target.associator.reject(track)
     target.updater.reject(track)
+    target.opinion = SecondOpinion()  # SAM may have made the same mistake
 
 
 def _meant(target: TargetState, track_id: int | None) -> Track:

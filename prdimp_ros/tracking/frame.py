@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prdimp_ros.segmentation.segmenter import Segmenter
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.association.track import Track
 from prdimp_ros.tracking.measurement.candidates import Detection
@@ -28,6 +29,8 @@ class Frame(NamedTuple):
     """That of an earlier image that they are from."""
     expected: Expectation | None = None
     """Where to look first for a missing target."""
+    segmenter: Segmenter | None = None
+    """For a second opinion."""
 
     # These three come from a group of targets.
     other_targets: Sequence[Track] = ()

@@ -42,9 +42,9 @@ def track_frame(target: TargetState, frame: Frame, plan: SearchPlan | None = Non
     """One frame. A group of targets makes each `plan` beforehand, by `predict`, to batch their patches."""
     plan, settings = plan or predict(target, frame), frame.settings
     if not plan.regions:
-        return target.skip(settings)
+        return target.opinion.added_to(target.skip(settings))
     if fast_path.is_allowed(target, frame, plan) and (result := fast_path.track_frame(target, frame, plan)):
-        return result
+        return target.opinion.added_to(result)
     responses = target.respond(frame, plan)
     measurements = measure(target, frame, plan, responses)
     assignment = associate(target, measurements)
@@ -52,7 +52,7 @@ def track_frame(target: TargetState, frame: Frame, plan: SearchPlan | None = Non
     result = assess(target, estimate, measurements, assignment, settings)
     if not target.facts.repeated_for:
         learn(target, frame, estimate, result)
-    return result
+    return target.consult(frame)
 
 
 def predict(target: TargetState, frame: Frame) -> SearchPlan:
@@ -81,6 +81,7 @@ def _camera_motion(target: TargetState, frame: Frame) -> CameraMotion:
 def _move_on(target: TargetState, frame: Frame, camera: CameraMotion) -> None:
     target.roll.follow(cmath.phase(camera.spin))
     target.background.follow(camera)
+    target.opinion.move_on(camera, target.clock.step)
     target.associator.admit(frame.other_targets, target.gallery.baseline)
     target.associator.predict(camera, target.clock.step)
     if frame.expected:
@@ -134,13 +135,16 @@ def measure(target: TargetState, frame: Frame, plan: SearchPlan, responses: Sequ
     }
     items = [Measurement(**vars(each), **{k: v[n] for k, v in columns.items()}) for n, each in enumerate(candidates)]
     regions = [response.region for response in responses]
-    return Measurements(items, gallery.baseline, regions, size, detections, hit_rate, is_near=not target.awaits_proof)
+    is_near, opinion = not target.awaits_proof, target.opinion.take_cues()
+    return Measurements(items, gallery.baseline, regions, size, detections, hit_rate, is_near, opinion)
 
 
 @timed("locate")
 def associate(target: TargetState, measurements: Measurements) -> Assignment:
     """Give each measurement a track, and each track its belief."""
-    return target.associator.associate(measurements)
+    assignment = target.associator.associate(measurements)
+    target.opinion.follow(assignment, target.associator)
+    return assignment
 
 
 @timed("refine")

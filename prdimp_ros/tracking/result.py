@@ -6,6 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
@@ -73,6 +74,35 @@ class Evidence:
     """Where there is a `weighing`: what each cue cost the reported box, in nats."""
 
 
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """The target's pixels, as [SAM](sam.md) sees them."""
+
+    values: np.ndarray
+    """A grid of booleans. Its cells tile `box` evenly, rows along y."""
+    box: Box
+    """The tightest box round the mask, in image pixels."""
+    predicted_iou: float
+    """SAM's own estimate of how well the mask fits its object."""
+    stamp: float
+    """Of the frame that SAM saw. A mask of an earlier frame has been moved with the result's box."""
+    agrees: bool = True
+    """Whether it is on the same object as the result's box."""
+
+    def contains(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Whether image points are in the mask. `x` and `y` are broadcast."""
+        rows, columns = self.values.shape
+        row = np.floor((np.asarray(y) - self.box.y) * rows / self.box.h).clip(-1, rows).astype(int)
+        column = np.floor((np.asarray(x) - self.box.x) * columns / self.box.w).clip(-1, columns).astype(int)
+        return np.pad(self.values, 1)[row + 1, column + 1]
+
+    def to_image(self, width: int, height: int) -> np.ndarray:
+        """Booleans of `height` × `width`, one for each pixel of the image."""
+        image, (x, y, w, h) = np.zeros((height, width), bool), self.box.to_pixels(width, height)
+        image[y : y + h, x : x + w] = self.contains(np.arange(x, x + w) + 0.5, np.arange(y, y + h)[:, None] + 0.5)
+        return image
+
+
 class Prediction(NamedTuple):
     """Where the `box` will be; see `TrackResult.predict`."""
 
@@ -128,6 +158,8 @@ class TrackResult:
     """What is wrong with the pictures or their stamps in this frame, in words for the operator."""
     identity: float = 1.0
     """The probability that `box` is on the target, however loosely it fits. It sets the state."""
+    mask: Mask | None = None
+    """With a `second_opinion`, the target's pixels. None where SAM does not see it, or has no fresh answer."""
 
     def predict(self, stamp: float) -> Prediction:
         """Where the box will be at a time, in seconds on the frames' clock. Meant for a few frames ahead."""

@@ -30,6 +30,7 @@ from prdimp_ros.tracking.motion.clock import Clock
 from prdimp_ros.tracking.motion.flow import TargetFlow
 from prdimp_ros.tracking.motion.freeze import FreezeDetector
 from prdimp_ros.tracking.motion.roll import CameraRoll
+from prdimp_ros.tracking.opinion.second_opinion import SecondOpinion
 from prdimp_ros.tracking.refinement.box_density import density_slices
 from prdimp_ros.tracking.refinement.estimate import Estimate, Verdict
 from prdimp_ros.tracking.refinement.refiner import Refiner
@@ -52,6 +53,7 @@ class TargetState:
         self.flow.measure(image, box, 0.0, 0.0, FIRST_TRACK, self.clock.now)
         self.scheduler, self._logged = SearchScheduler(), set[str]()
         self.recent_frames, self.detector = RecentFrames(), DetectorModel()
+        self.opinion = SecondOpinion()
         self.detections: Sequence[Detection] | None = None
         """The detector's boxes as they are in this frame."""
 
@@ -103,7 +105,7 @@ class TargetState:
         self.estimate = self.learn_look(image, box, settings)
         self.associator.restart(self.new_track(self.result.track_id, box))
         self.camera, self.roll, self.background = CameraState.first(image), CameraRoll(), BackgroundModel(self.runtime)
-        self.flow = TargetFlow()
+        self.flow, self.opinion = TargetFlow(), SecondOpinion()
         self.estimator.clear_doubt()
 
     def roll_picture(self, pixels: int) -> None:
@@ -120,6 +122,7 @@ class TargetState:
         self.estimate = self.estimate.with_box(self.estimate.box._replace(x=self.estimate.box.x + shift))
         self.result = replace(self.result, box=self.result.box._replace(x=self.result.box.x + shift))
         self.camera, self.recent_frames = self.camera.rolled(pixels), RecentFrames()
+        self.opinion = SecondOpinion()
 
     def lose(self, box: Box, image_size: tuple[int, int]) -> None:
         """The target may be anywhere in an image of this size. `box` is where the search starts."""
@@ -171,6 +174,14 @@ class TargetState:
         self.result = self.estimator.assess(estimate.upright(), association, usual, self.facts, settings)
         return self.result
 
+    def consult(self, frame: Frame) -> TrackResult:
+        """Ask for a second opinion on the last result, if one is wanted. Returns that result with its mask."""
+        if frame.segmenter:
+            self.opinion.ask(frame.segmenter, frame, self.associator, self.estimate.turn, self.result)
+        elif self.opinion.is_started:
+            self.opinion = SecondOpinion()
+        return self.opinion.added_to(self.result)
+
     def box_density(self) -> BoxDensity:
         response, box = self.estimate.response, self.estimate.box
         return density_slices(self.model.scorer(response, box), response.crop, box)
@@ -179,5 +190,6 @@ class TargetState:
         x, y, w, h = self.estimate.box
         self.estimate = self.estimate.with_box(Box(across * x, down * y, across * w, down * h))
         self.scheduler, self.background, self.flow = SearchScheduler(), BackgroundModel(self.runtime), TargetFlow()
+        self.opinion = SecondOpinion()
         for track in self.associator.moving:
             track.stretch(across, down)

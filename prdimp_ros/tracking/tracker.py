@@ -30,7 +30,7 @@ from prdimp_ros.tracking.measurement.detections import checked_detections
 from prdimp_ros.tracking.measurement.embedding import embed
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.clock import checked_stamp
-from prdimp_ros.tracking.motion.expectation import checked_expectation
+from prdimp_ros.tracking.motion.expectation import Expectation, checked_expectation
 from prdimp_ros.tracking.picture.stage import PictureStage
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
 from prdimp_ros.tracking.saved import finding, transfer
@@ -68,7 +68,8 @@ class Tracker:
             raise SettingError(f"color must be one of {', '.join(COLOR_ORDERS)}, not {color!r}")
         self._color, self._stretch, self._is_live = color.lower(), Stretch(), live
         self._runtime = Runtime(model, device, backend, threads)
-        self._settings = _changed(self._runtime.settings, settings)
+        self._settings = self._runtime.settings
+        self.configure(**settings)
         self._target: TargetState | None = None
         self._stage = PictureStage()
         self._calibration = UNFITTED
@@ -85,10 +86,11 @@ class Tracker:
         """
         stretch, stage = Stretch(), PictureStage()
         image = prepared(image, self._color, stretch)
-        frame, clipped = stage.start(Frame(image, self._settings, checked_stamp(stamp)), box)
+        frame = Frame(image, self._settings, checked_stamp(stamp), segmenter=self._consulted(self._settings))
+        frame, clipped = stage.start(frame, box)
         self._target = TargetState(self._runtime, self._calibration, frame, clipped)
         self._stretch, self._stage = stretch, stage
-        return stage.framing.result_to_user(self._target.result)
+        return stage.framing.result_to_user(self._target.consult(frame))
 
     def update(
         self,
@@ -114,8 +116,7 @@ class Tracker:
         there first.
         """
         target, frame = self._started(), self._frame(image, stamp, camera_motion, detections, detections_stamp)
-        frame = frame._replace(expected=checked_expectation(expected))
-        return track_alone(target, finding.take_up(target, frame), self._stage)
+        return track_alone(target, self._own(frame, checked_expectation(expected)), self._stage)
 
     def suggest(
         self,
@@ -185,7 +186,10 @@ class Tracker:
 
     def configure(self, **changes: Any) -> None:
         """Change settings, from the next frame on. A bad one changes nothing."""
-        self._settings = _changed(self._settings, changes)
+        settings = _changed(self._settings, changes)
+        if (segmenter := self._consulted(settings)) and changes.keys() & {"second_opinion", "sam_folder"}:
+            segmenter.prepare()
+        self._settings = settings
 
     def spawn(self) -> "Tracker":
         """A tracker for another target, on the same copy of the model. Each may run on a thread of its own."""
@@ -219,10 +223,7 @@ class Tracker:
         frame = first._frame(image, stamp, camera_motion, detections, detections_stamp)
         for other in others:  # whichever of them goes on, its images must not flicker
             other._stretch = copy.copy(first._stretch)
-        frames = [
-            finding.take_up(each._started(), frame._replace(settings=each.settings, expected=own))
-            for each, own in zip(trackers, expectations, strict=True)
-        ]
+        frames = [each._own(frame, own) for each, own in zip(trackers, expectations, strict=True)]
         stages = {target: tracker._stage for target, tracker in zip(targets, trackers, strict=True)}
         return track_together(dict(zip(targets, frames, strict=True)), pool, stages)
 
@@ -268,6 +269,14 @@ class Tracker:
 
     def _segmenter(self, settings: TrackerSettings) -> Segmenter:
         return shared_segmenter(settings.sam_folder, self.device, self._is_live)
+
+    def _consulted(self, settings: TrackerSettings) -> Segmenter | None:
+        return self._segmenter(settings) if settings.second_opinion != "none" and settings.mode != "paper" else None
+
+    def _own(self, frame: Frame, expected: Expectation | None) -> Frame:
+        """A frame that may be shared, with what is this target's alone."""
+        frame = frame._replace(settings=self._settings, expected=expected, segmenter=self._consulted(self._settings))
+        return finding.take_up(self._started(), frame)
 
     def _started(self) -> TargetState:
         if self._target is None:

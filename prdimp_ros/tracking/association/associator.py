@@ -31,6 +31,10 @@ class Assignment(NamedTuple):
     destinations: np.ndarray
     reasons: dict[str, float]
     """What each cue cost the option that gave the best track most of its belief, in nats."""
+    sources: list[int]
+    """The id of each row's track."""
+    flow: np.ndarray
+    """The belief that took each option."""
 
 
 class Associator:
@@ -133,7 +137,7 @@ class Associator:
             track.belief, track.inherited = belief, continuous / (belief + 1e-12) * (track.id != ELSEWHERE)
         self.best = max(rows, key=lambda track: track.on_target_probability)
         main = divmod(int(np.where(destinations == rows[self.best], flow, -1).argmax()), flow.shape[1])
-        return Assignment(cues, destinations, weights.reasons(cues, *main))
+        return Assignment(cues, destinations, weights.reasons(cues, *main), [track.id for track in before], flow)
 
     def correct(self, baseline: Baseline, size_rate: float) -> None:
         """Move each track that was seen to its measurement."""

@@ -10,7 +10,7 @@ import numpy as np
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.association.track import Track
 from prdimp_ros.tracking.motion.camera import CameraMotion
-from prdimp_ros.tracking.result import BoxDensity, Density, TrackResult
+from prdimp_ros.tracking.result import BoxDensity, Density, Mask, TrackResult
 
 Signs = tuple[int, int]
 """Of the x and y axes: -1 for one that is mirrored."""
@@ -101,6 +101,7 @@ class Framing(NamedTuple):
             rivals=tuple(mode._replace(x=at.real, y=at.imag) for mode, at in zip(result.rivals, points, strict=True)),
             evidence=evidence,
             velocity=velocity,
+            mask=result.mask and self._mask_to_user(result.mask, result.box),
         )
 
     def box_density_to_user(self, slices: BoxDensity, box: Box) -> BoxDensity:
@@ -114,10 +115,17 @@ class Framing(NamedTuple):
         return replace(track, state=state, last_position=to_other(track.last_position))
 
     def _density_to_user(self, density: Density, box: Box) -> Density:
+        return Density(*self._grid_to_user(density.values, density.region, box))
+
+    def _mask_to_user(self, mask: Mask, box: Box) -> Mask:
+        values, region = self._grid_to_user(mask.values, mask.box, box)
+        return replace(mask, values=values, box=region)
+
+    def _grid_to_user(self, values: np.ndarray, region: Box, box: Box) -> tuple[np.ndarray, Box]:
         """It stays on the same side of the seam as the `box`."""
         center = complex(*box.center)
-        middle = self.point_to_user(center) + self._turned(complex(*density.region.center) - center)
-        return Density(density.values[:: self.signs[1], :: self.signs[0]], _centred(density.region, middle))
+        middle = self.point_to_user(center) + self._turned(complex(*region.center) - center)
+        return values[:: self.signs[1], :: self.signs[0]], _centred(region, middle)
 
     def _turned(self, step: complex) -> complex:
         return complex(self.signs[0] * step.real, self.signs[1] * step.imag)

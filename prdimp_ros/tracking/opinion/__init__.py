@@ -1,0 +1,1 @@
+"""The second opinion: SAM follows the target by its own chain of masks, and its agreement is a cue."""

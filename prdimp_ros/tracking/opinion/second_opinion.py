@@ -1,0 +1,120 @@
+"""Asking SAM about a frame, and taking its answer, at once or some frames later."""
+
+import logging
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prdimp_ros.errors import PrdimpError
+from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.segmentation.segmenter import Segmenter
+from prdimp_ros.segmentation.values import Memory, Segment
+from prdimp_ros.tracking.association.associator import Assignment, Associator
+from prdimp_ros.tracking.frame import Frame
+from prdimp_ros.tracking.motion.camera import CameraMotion
+from prdimp_ros.tracking.opinion import constants as const
+from prdimp_ros.tracking.opinion.chain import MaskChain, mask_of
+from prdimp_ros.tracking.opinion.cues import Lineage, agreement, opinion_cues
+from prdimp_ros.tracking.result import Mask, State, TrackResult
+
+log = logging.getLogger(__name__)
+
+
+class _Question(NamedTuple):
+    answer: Future[tuple[Segment, Memory]]
+    crop: Crop
+    result: TrackResult
+    """The tracker's, for that frame."""
+    lineage: Lineage
+    seconds: float
+    """Since the question before."""
+
+
+class SecondOpinion:
+    """One for each target. At most one question is open, so a slow SAM sees fewer frames and never falls behind."""
+
+    def __init__(self) -> None:
+        self._chain: MaskChain | None = None
+        self._question: _Question | None = None
+        self._cues: dict[int, np.ndarray] = {}
+        self._mask: tuple[Mask, TrackResult] | None = None
+        """The last one, with the result that it belongs to."""
+        self._frames, self._seconds = 0, 0.0
+        """Since the last question."""
+        self._failure, self._pause = "", 0.0
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_question": None}
+
+    @property
+    def is_started(self) -> bool:
+        return self._chain is not None
+
+    def move_on(self, camera: CameraMotion, seconds: float) -> None:
+        self._frames, self._seconds = self._frames + 1, self._seconds + seconds
+        if self._chain:
+            self._chain.move_on(camera, seconds)
+
+    def take_cues(self) -> dict[int, np.ndarray]:
+        """Each hypothesis's values of `OPINION_CUES`, by its id. An answer counts once."""
+        self._collect()
+        cues, self._cues = self._cues, {}
+        return cues
+
+    def follow(self, assignment: Assignment, associator: Associator) -> None:
+        if self._question:
+            self._question.lineage.follow(assignment, associator.hypotheses)
+
+    def ask(self, segmenter: Segmenter, frame: Frame, associator: Associator, turn: float, result: TrackResult) -> None:
+        """If SAM is free and it is time. The chain starts on a box that the tracker is sure of."""
+        self._collect()
+        if self._chain is None and result.state is State.TRACKING and associator.best.is_continuous:
+            self._chain, self._frames = MaskChain(result.box), frame.settings.second_opinion_every
+        is_due = self._frames >= frame.settings.second_opinion_every and self._seconds >= self._pause
+        if self._chain and is_due and not self._question:
+            crop, call = self._chain.question(segmenter, frame.image, result.box)
+            lineage = Lineage(associator.hypotheses, turn)
+            self._question = _Question(segmenter.submit(call), crop, result, lineage, self._seconds)
+            self._frames, self._seconds = 0, 0.0
+            if not segmenter.is_beside:
+                self._collect()
+
+    def added_to(self, result: TrackResult) -> TrackResult:
+        """With the mask, and with a warning while SAM fails."""
+        if not (self._mask or self._failure):
+            return result
+        warnings = (*result.warnings, self._failure) if self._failure else result.warnings
+        return replace(result, mask=self._mask and _brought_forward(*self._mask, result), warnings=warnings)
+
+    def _collect(self) -> None:
+        if not (self._chain and (question := self._question) and question.answer.done()):
+            return
+        self._question, crop, result = None, question.crop, question.result
+        try:
+            segment, memory = question.answer.result()
+        except PrdimpError as error:
+            failure = f"there is no second opinion: {error}"
+            if failure != self._failure:
+                log.warning(failure)
+            self._failure, self._pause, self._mask = failure, max(2 * self._pause, const.RETRY_SECONDS), None
+            return
+        if mask := mask_of(segment, crop, result.stamp):
+            mask = replace(mask, agrees=agreement(result.box, mask) > 0.5)
+        self._failure, self._pause, self._mask = "", 0.0, (mask, result) if mask else None
+        self._chain.take(mask, memory, result.box)
+        cues = opinion_cues(question.lineage, mask, segment.presence, Box(crop.x, crop.y, crop.extent, crop.extent))
+        self._cues = question.lineage.passed_on(cues * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP)
+
+
+def _brought_forward(mask: Mask, then: TrackResult, now: TrackResult) -> Mask | None:
+    """An earlier frame's mask goes with the box that it agreed with, for as long as that stays on its track."""
+    if then.box is now.box:
+        return mask
+    is_fresh = 0 <= now.stamp - mask.stamp <= const.OLDEST_MASK
+    if not (mask.agrees and is_fresh and now.track_id == then.track_id and now.state is not State.LOST):
+        return None
+    zoom = now.box.size / then.box.size
+    x, y = np.add(now.box.center, zoom * np.subtract(mask.box.center, then.box.center))
+    return replace(mask, box=Box.from_center(x, y, zoom * mask.box.w, zoom * mask.box.h))
