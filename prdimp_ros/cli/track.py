@@ -95,7 +95,7 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     world = bag.world.start() if bag and bag.world else None
     # A live source is opened last, or its target would move on while the model loads.
     frames = islice(source.frames, source.start, None) if is_live(args.source) else from_start(source, args.source)
-    tracker = common.make_tracker(args)
+    tracker = common.make_tracker(args, live=is_live(args.source))
     remaining = source.length and max(source.length - source.start, 0)
     length = min(filter(None, (remaining, args.frames)), default=None)
     # A signal ends the run after the current frame, so that the outputs are whole.
@@ -144,7 +144,7 @@ def _point(args: argparse.Namespace, stop: threading.Event) -> Outputs:
         footage = _with_detections(args, common.open_bag(path, args) if is_bag(path) else None)
     detections = footage.recorded_detections if footage else None
     _protect_inputs(args, footage.detector.source if footage and footage.detector else None)
-    tracker = common.make_tracker(args)
+    tracker = common.make_tracker(args, live=is_live(args.source))
     with on_stop_request(stop.set, even_in_background=True), ExitStack() as serving, ExitStack() as files:
         outputs = Outputs(args, rate, files, _pixel_aspect(args), stop.set)
         pointing = Pointing(open_at, live, tracker, outputs, args.start or 0, detections)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -96,6 +97,12 @@ class Mask:
         column = np.floor((np.asarray(x) - self.box.x) * columns / self.box.w).clip(-1, columns).astype(int)
         return np.pad(self.values, 1)[row + 1, column + 1]
 
+    def inner_points(self) -> np.ndarray:
+        """(N, 2) image points in the mask, away from its outline, where a depth image may show the background."""
+        depths = cv2.distanceTransform(np.pad(self.values, 1).astype(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
+        cells = np.argwhere(depths >= np.median(depths[self.values]))[:, ::-1] + 0.5
+        return cells / self.values.shape[::-1] * self.box[2:] + self.box[:2]
+
     def to_image(self, width: int, height: int) -> np.ndarray:
         """Booleans of `height` × `width`, one for each pixel of the image."""
         image, (x, y, w, h) = np.zeros((height, width), bool), self.box.to_pixels(width, height)
@@ -160,6 +167,11 @@ class TrackResult:
     """The probability that `box` is on the target, however loosely it fits. It sets the state."""
     mask: Mask | None = None
     """With a `second_opinion`, the target's pixels. None where SAM does not see it, or has no fresh answer."""
+
+    @property
+    def own_mask(self) -> Mask | None:
+        """The `mask` if it is on the same object as the box, and the target is not lost."""
+        return self.mask if self.mask and self.mask.agrees and self.state is not State.LOST else None
 
     def predict(self, stamp: float) -> Prediction:
         """Where the box will be at a time, in seconds on the frames' clock. Meant for a few frames ahead."""

@@ -12,6 +12,7 @@ from prdimp_ros.geometry import Box, Crop, overlap
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.viz.canvas import BLACK, STATE_COLORS, WHITE, Canvas, bgr_copy
 from prdimp_ros.viz.heat import blend_density
+from prdimp_ros.viz.masks import outline_mask
 
 COVERAGE = 0.9
 """The probability inside the error ellipse, and inside the interval of each side."""
@@ -32,6 +33,7 @@ def draw_overlay(image: np.ndarray, results: Mapping[Any, TrackResult]) -> np.nd
     - The white ellipse holds the true centre with 90% probability, and white corners mark the largest likely box.
       A small target has these only in its magnified inset.
     - The glow is the centre density outside the boxes, and blue rings are its heaviest rival peaks.
+    - A mask is outlined in white, or in magenta if SAM sees the target outside the box.
     - The caption gives the label, which may be empty, the state and the confidence.
     """
     canvas = Canvas(bgr_copy(image))
@@ -44,6 +46,8 @@ def draw_overlay(image: np.ndarray, results: Mapping[Any, TrackResult]) -> np.nd
         blend_density(canvas.image, result.density, 0.5)
     for window, pixels in kept:
         canvas.image[window] = pixels
+    for mask in filter(None, (result.mask for result in results.values())):
+        outline_mask(canvas, mask)
     for label, result in seen.items():
         _draw_rivals(canvas, result)
         if label not in small:

@@ -220,7 +220,17 @@ def depth_in_box(depth: np.ndarray, unit: float, box: Box, image_size: tuple[int
     left, top = np.maximum(np.floor(center - reach), 0).astype(int)
     right, bottom = np.maximum(np.ceil(center + reach), 0).astype(int)
     stride = max(1, math.isqrt((right - left) * (bottom - top) // 1024))
-    values = depth[top:bottom:stride, left:right:stride].astype(np.float64) * unit
+    return _robust_depth(depth[top:bottom:stride, left:right:stride].astype(np.float64) * unit)
+
+
+def depth_at(depth: np.ndarray, unit: float, points: np.ndarray, image_size: tuple[int, int]) -> tuple[float, float]:
+    """The same at (N, 2) points of the image, such as a mask's."""
+    inside = points[((points >= 0) & (points < image_size)).all(1)]
+    columns, rows = (inside * depth.shape[::-1] // image_size).astype(int).T
+    return _robust_depth(depth[rows, columns].astype(np.float64) * unit)
+
+
+def _robust_depth(values: np.ndarray) -> tuple[float, float]:
     valid = values[np.isfinite(values) & (values > 0)]
     if valid.size <= MIN_VALID_DEPTH * values.size:
         raise ImageError(f"the depth is full of holes: {valid.size} of {values.size} pixels on the target are valid")

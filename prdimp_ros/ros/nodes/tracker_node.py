@@ -84,6 +84,7 @@ class TrackerNode(LifecycleNode):
                 device=settings.device,
                 backend=settings.backend,
                 threads=settings.threads or None,
+                live=True,
                 **chosen,
             )
             self._options.show(self._tracker.settings)

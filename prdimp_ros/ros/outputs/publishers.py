@@ -18,6 +18,7 @@ from prdimp_ros.ros.settings import CurrentSettings
 from prdimp_ros.targets.updater import Outcome
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.viz.density import draw_density
+from prdimp_ros.viz.masks import draw_masks
 from prdimp_ros.viz.overlay import draw_overlay
 
 PER_TARGET_DEPTH = 64  # one image's messages for the most targets allowed
@@ -37,6 +38,7 @@ class Outputs:
         self._bearing = create(Bearing, "~/bearing", PER_TARGET_DEPTH)
         self._overlay = create(Image, "~/overlay", 2)
         self._density = create(Image, "~/density", 2)
+        self._mask = create(Image, "~/mask", 2)
         self._image_size, self._last_size = create(RegionOfInterest, "~/image_size", LATCHED), (0, 0)
         self.spatial = Spatial(node, settings, faults)
         self.views_drawn = 0
@@ -71,14 +73,14 @@ class Outputs:
                 message.track_id = outcome.track_ids.get(name, result.track_id)
                 self._identity.publish(message)
         self.spatial.publish_pose(outcome)
-        if self._overlay.get_subscription_count() or self._density.get_subscription_count():
+        if any(view.get_subscription_count() for view in (self._overlay, self._density, self._mask)):
             self._queue(outcome)
 
     def close(self) -> None:
         self._queue(None)
         self._view_thread.join()
         own = (self._detection, self._detections, self._covariance, self._confidence, self._overlay, self._density)
-        for publisher in (*own, self._identity, self._bearing, self._image_size, *self.spatial.publishers):
+        for publisher in (*own, self._mask, self._identity, self._bearing, self._image_size, *self.spatial.publishers):
             self._node.destroy_lifecycle_publisher(publisher)
 
     def _publish_bearings(self, outcome: Outcome, results: dict[str, TrackResult]) -> None:
@@ -114,3 +116,6 @@ class Outputs:
             self._overlay.publish(image_message(draw_overlay(outcome.image, outcome.results), header))
         if self._density.get_subscription_count():
             self._density.publish(image_message(draw_density((height, width), outcome.results), header))
+        if self._mask.get_subscription_count():
+            shown = (result for result in outcome.results.values() if self._settings().publishes(result.state))
+            self._mask.publish(image_message(draw_masks((height, width), shown), header))

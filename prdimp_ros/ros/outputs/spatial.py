@@ -28,7 +28,7 @@ from prdimp_ros.ros.settings import STALE_SECONDS, CurrentSettings
 from prdimp_ros.targets.updater import Outcome
 from prdimp_ros.targets.world import AHEAD_SECONDS, Seen
 from prdimp_ros.tracking.result import State, TrackResult
-from prdimp_ros.world.camera import Camera, depth_in_box, locate
+from prdimp_ros.world.camera import Camera, depth_at, depth_in_box, locate
 from prdimp_ros.world.locator import Locator
 
 DEPTH_FRAMES = 10  # the subscription's queue: any depth image may be the nearest to one that is tracked
@@ -204,7 +204,11 @@ class Spatial:
                 depth = self._depths.nearest(waiting.stamp, settings.depth_max_offset) if self._depths else None
             if depth:
                 self._check_alignment(depth, waiting.header.frame_id)
-                metres, deviation = depth_in_box(*depth.decoded(settings.max_pixels), result.box, waiting.size)
+                decoded = depth.decoded(settings.max_pixels)
+                if mask := result.own_mask:
+                    metres, deviation = depth_at(*decoded, mask.inner_points(), waiting.size)
+                else:
+                    metres, deviation = depth_in_box(*decoded, result.box, waiting.size)
                 return _Range(metres, max(deviation, settings.depth_error * metres))
         except PrdimpError as error:
             self._faults.report(cause := f"{self._depth_topic}: {error}")
