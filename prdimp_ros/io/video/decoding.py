@@ -89,8 +89,11 @@ class Video:
         self.failures = 0
         """The reads that failed between the latest picture and the one before it."""
 
-    def pictures(self) -> Pictures:
-        """Each upright BGR picture, with the time in nanoseconds that the file states."""
+    def pictures(self, start: float = 0.0) -> Pictures:
+        """Each upright BGR picture, with the time in nanoseconds that the file states.
+
+        With a `start` in seconds they begin somewhere near it, and the first few may be spoilt.
+        """
         deep_grey = _letters(self._capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT)) in ("Y1\0\x10", "\x10\x001Y")
         if deep_grey and not has_pyav():
             _log.warning("%s: only the top 8 of its 16 bits are read; install the `video` extra for all", self.path)
@@ -98,7 +101,7 @@ class Video:
         pyav_first = has_pyav() and (deep_grey or self._codec == "AV1")
         for read in [self._with_pyav] if pyav_first else [self._with_opencv, self._with_pyav]:
             image, self.failures = None, 0
-            for image, time in read():
+            for image, time in read(start):
                 yield upright(image, self._header.orientation if self._header else 1), time
                 self.failures = 0
             if image is not None:
@@ -111,9 +114,11 @@ class Video:
         except ImageError as error:
             raise DataError(f"{self.path}: {error}") from None
 
-    def _with_opencv(self) -> Pictures:
+    def _with_opencv(self, start: float) -> Pictures:
         self._capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, float(self._header is None))
-        due = self.count or 0
+        due = (self.count or 0) - round(start * self.rate)
+        if start:
+            self._capture.set(cv2.CAP_PROP_POS_MSEC, 1e3 * start)
         try:
             while self.failures <= min(max(due, 0), _MOST_RETRIES) + _FURTHER_RETRIES:
                 if (image := self._capture.read()[1]) is None:
@@ -124,7 +129,7 @@ class Video:
         finally:
             self._capture.release()
 
-    def _with_pyav(self) -> Pictures:
+    def _with_pyav(self, start: float) -> Pictures:
         av = require_pyav(f"{self.path}: OpenCV {cv2.__version__} reads no frame of it, so this {self._codec} video")
         stretch = Stretch()
         with suppress(av.FFmpegError), _open_with_pyav(av, self.path) as container:
@@ -132,6 +137,8 @@ class Video:
             if stream is None or stream.codec_context is None:
                 return
             stream.codec_context.options = pixel_limit(MAX_PIXELS)
+            if start:
+                container.seek((stream.start_time or 0) + int(start / stream.time_base), stream=stream)
             is_avi = _is_avi(self.path)  # which has no times of showing, and FFmpeg's guesses are out of order
             for packet in _packets(av, container, stream):
                 try:
