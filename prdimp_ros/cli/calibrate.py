@@ -29,6 +29,11 @@ log = logging.getLogger(__name__)
 _SUFFIX = ".safetensors"
 _FOLDS = 4  # groups of videos; each one more costs a pass over the footage
 _CLOSED_LOOP = "the stress follow cannot be fitted on, as its gimbal stands between the tracker and the labels"
+_FLATTERED = (
+    "{model_labelled_frames:,} of these {frames:,} frames are model-labelled. Such labels flatter the tracker: they "
+    "share a model's mistakes, and tend to lack the frames that it found hard. So the confidence is likely too high "
+    "and the covariance too narrow, and no check on the same labels can show it."
+)
 _ROWS = {
     "success_auc": "success AUC",
     "calibration_error": "expected calibration error, 10 bins",
@@ -91,8 +96,10 @@ def run(args: argparse.Namespace) -> int:
         samples = [each for _, each in gather_all(model, make_tracker, runs, bar.update, args.jobs)]
         model = refitted(model, make_tracker, runs, samples, args.rounds, bar.update, args.jobs)
     save_model(model, output)
-    videos = len({run.video for run in runs})
-    print(f"wrote {output}, calibrated on {(model.calibration or {})['frames']} frames of {videos} videos")
+    videos, record = len({run.video for run in runs}), model.calibration or {}
+    print(f"wrote {output}, calibrated on {record['frames']} frames of {videos} videos")
+    if "model_labelled_frames" in record:
+        print(_FLATTERED.format(**record))
     if args.no_check:
         return 0
     passes = 2 - is_blank + (args.rounds - 1) * (min(args.folds, videos) - 1)

@@ -15,6 +15,7 @@ from prdimp_ros.signals import interrupt, on_stop_request, silence, silence_clos
 # Each is a module of this folder with `add_arguments(parser)` and `run(args) -> int`.
 COMMANDS = {
     "track": "follow a target through a video, an image folder, a bag or a camera",
+    "label": "label a video: you mark a few frames, and the tracker and SAM fill in the rest",
     "eval": "score trackers on bags, benchmarks and sequence folders",
     "train": "train or fine-tune a model",
     "compare": "train with each regression model or label deviation, and score the results",

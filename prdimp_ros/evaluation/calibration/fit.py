@@ -1,7 +1,7 @@
 """Fitting a `Calibration` to frames whose true box is known."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,17 +31,23 @@ class Samples(NamedTuple):
     errors: np.ndarray
     """In `(cx, cy, w, h)`, over the box's size. NaN where the target is absent or the tracker was lost."""
     course: Course | None = None
+    model_labelled: int = 0
+    """How many of the judged frames have a box that a model made."""
 
 
 def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], tracking_from: float) -> Calibration:
     """The covariance is fitted on the frames that are on the target, with an identity of `tracking_from` or more."""
-    columns = (name for name in Samples._fields if name != "course")
-    samples = Samples._make([*(np.concatenate([getattr(each, name) for each in sequences]) for name in columns), None])
+    columns = (name for name in Samples._fields if name not in Samples._field_defaults)
+    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in sequences]) for name in columns}
+    samples = Samples(**joined)
     hits, misses = int((samples.judged & samples.hits).sum()), int((samples.judged & ~samples.hits).sum())
     if min(hits, misses) < FEWEST_OF_EACH:
+        advice = "add footage, also some that is hard"
+        if any(each.model_labelled for each in sequences):
+            advice += ". A model labels only the frames that it found easy, so correct disputed ones, or add --stress"
         raise DataError(
             f"calibration needs at least {FEWEST_OF_EACH} frames each with IoU above and below 0.5, and these "
-            f"sequences give {hits} and {misses}: add footage, also some that is hard"
+            f"sequences give {hits} and {misses}: {advice}"
         )
     signs = np.where(np.isin(cue_names, POSITIVE_FEATURES), 1, -1)
     bias, weights = fit_monotone(samples.cues[samples.judged], samples.hits[samples.judged], signs)

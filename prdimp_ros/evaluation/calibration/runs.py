@@ -78,7 +78,8 @@ def recorded(tracker: Tracker, sequence: Sequence, tick: Tick) -> tuple[Track, S
     weighed, weighings = list(recorder.weighings), list(recorder.weighings.values())
     others = [_others(sequence, frame) for frame in updated[weighed]]
     course = course_of(weighings, truth[weighed], judged[weighed], others) if weighed else None
-    return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course)
+    by_model = int(sequence.labels.by_model[updated].sum())
+    return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course, by_model)
 
 
 def _others(sequence: Sequence, frame: int) -> np.ndarray:
@@ -139,6 +140,8 @@ def calibrated(model: ModelFile, samples: list[Samples]) -> ModelFile:
     fitted = fit_calibration(samples, FEATURES, model.settings.uncertain_below)
     fitted = dataclasses.replace(fitted, weights=_calibration_of(model).weights)
     record: dict[str, Any] = fitted.to_record() | {"sequences": len(samples), "frames": frames}
+    if by_model := sum(sequence.model_labelled for sequence in samples):
+        record["model_labelled_frames"] = by_model
     return dataclasses.replace(model, calibration=record)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.datasets.folders import files
 from prdimp_ros.io.datasets.sequence import Sequence, Unusable
-from prdimp_ros.io.labels.exports import EXPORT_SUFFIXES, holds_labels, read_tasks, tasks_of
+from prdimp_ros.io.labels.exports import EXPORT_SUFFIXES, holds_labels, read_tasks, say_the_same, tasks_of
 from prdimp_ros.io.labels.keyframes import Task
 from prdimp_ros.io.video.frames import VIDEO_SUFFIXES
 
@@ -65,6 +65,6 @@ def _labelled(name: str, media: Path, exports: list[Path]) -> Sequence:
     if len({path.stem.casefold() for path in exports}) > 1:
         return Unusable(media, f"several exports may label it: {names}; keep one, or choose with --truth", name)
     sequence = Sequence(name, media, exports[0])
-    if len(exports) > 1:
+    if len(exports) > 1 and not say_the_same(exports):
         sequence.note(f"{media}: of {names}, only the first is read")
     return sequence

@@ -30,6 +30,14 @@ def labels_beside(video: Path) -> Path | None:
     return child(video.parent, f"{video.stem}.txt", f"{video.stem}.csv")
 
 
+def box_file_of(media: Path) -> Path | None:
+    """The box file that is read for this video or folder of frames, before any export."""
+    for folder in (media, media.parent) if media.is_dir() else (media.parent,):
+        if (labels := child(folder, *_LABEL_NAMES)) and media_in(folder) == media:
+            return labels
+    return labels_beside(media) if media.is_file() else None
+
+
 def _in_folder(folder: Path) -> list[Sequence]:
     labels = child(folder, *_LABEL_NAMES)
     if labels is None:

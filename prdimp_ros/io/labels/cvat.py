@@ -138,6 +138,10 @@ def _track(element: Element, place: int, path: Path) -> KeyedTrack:
 
 def write_cvat(path: str | Path, clip: Clip, tracks: list[LabelledTrack]) -> None:
     """Every box is a keyframe. An `outside` keyframe begins each absent or unlabelled stretch."""
+    write_atomically(path, cvat_text(path, clip, tracks))
+
+
+def cvat_text(path: str | Path, clip: Clip, tracks: list[LabelledTrack]) -> str:
     tracks, root = writable(path, clip, tracks), Element("annotations")
     _add_texts(root, version=1.1)
     meta = SubElement(root, "meta")
@@ -153,7 +157,7 @@ def write_cvat(path: str | Path, clip: Clip, tracks: list[LabelledTrack]) -> Non
     _add_texts(meta, source=clip.name)
     root.extend([_track_element(track) for track in tracks])
     indent(root)
-    write_atomically(path, f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n')
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
 def _add_texts(parent: Element, **texts: object) -> Element:

@@ -8,15 +8,17 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
+import numpy as np
+
 from prdimp_ros.errors import DataError
 from prdimp_ros.io.json_files import read_json
-from prdimp_ros.io.labels.constants import MAX_EXPORT_BYTES, MOST_LISTED
-from prdimp_ros.io.labels.cvat import parse_cvat
+from prdimp_ros.io.labels.constants import MAX_EXPORT_BYTES, MOST_LISTED, PIXEL_DECIMALS
+from prdimp_ros.io.labels.cvat import CvatTask, parse_cvat
 from prdimp_ros.io.labels.keyframes import KeyedTrack, Task, Warn
 from prdimp_ros.io.labels.label_studio import parse_label_studio
 from prdimp_ros.io.labels.tracks import Clip, LabelledTrack, check_extent
 from prdimp_ros.io.text import decode_text, read_head, read_text
-from prdimp_ros.io.video.frames import VIDEO_SUFFIXES
+from prdimp_ros.io.video.frames import DEFAULT_RATE, VIDEO_SUFFIXES
 
 EXPORT_SUFFIXES = (".xml", ".zip", ".json")
 _IN_ZIP = "annotations.xml"
@@ -64,6 +66,24 @@ def read_tasks(path: Path) -> list[Task]:
         case "json":
             return parse_label_studio(read_json(path, max_bytes=MAX_EXPORT_BYTES), path)
     raise DataError(f"{path}: " + ("neither CVAT's XML nor Label Studio's JSON" if path.exists() else "no such file"))
+
+
+def say_the_same(paths: list[Path]) -> bool:
+    """Whether these are one video's labels in several forms, as `prdimp label` writes them. No footage is read."""
+    try:
+        first, *others = tasks = [task for path in paths for task in read_tasks(path)]
+        if len(tasks) > len(paths) or not (isinstance(first, CvatTask) and first.size and first.stop is not None):
+            return False
+        clip = Clip("", first.size, first.stop + 1, DEFAULT_RATE)
+        wanted, *found = (placed(task, task.tracks, clip, str) for task in (first, *others))
+    except DataError:
+        return False
+    return all(len(tracks) == len(wanted) and all(map(_is_same, tracks, wanted)) for tracks in found)
+
+
+def _is_same(first: LabelledTrack, second: LabelledTrack) -> bool:
+    same_boxes = np.allclose(first.boxes, second.boxes, rtol=0, atol=10.0 ** (1 - PIXEL_DECIMALS), equal_nan=True)
+    return same_boxes and (first.absent == second.absent).all() and (first.by_model == second.by_model).all()
 
 
 def tasks_of(tasks: list[Task], media: Path, name: str = "") -> list[Task]:

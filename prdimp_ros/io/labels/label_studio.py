@@ -192,9 +192,13 @@ def _span_and_rate(keys: list[_Object], where: str) -> tuple[float, float]:
 
 def write_label_studio(path: str | Path, clip: Clip, tracks: list[LabelledTrack]) -> None:
     """One task, for the video object tracking template with `frameRate="$fps"`. Every box is a keyframe."""
+    write_atomically(path, label_studio_text(path, clip, tracks))
+
+
+def label_studio_text(path: str | Path, clip: Clip, tracks: list[LabelledTrack]) -> str:
     regions = [_region(track, clip) for track in writable(path, clip, tracks)]
     task = {"data": {"video": clip.name, "fps": clip.rate}, "annotations": [{"result": regions}]}
-    write_atomically(path, json.dumps([task], allow_nan=False) + "\n")
+    return json.dumps([task], allow_nan=False) + "\n"
 
 
 def _region(track: LabelledTrack, clip: Clip) -> _Object:
