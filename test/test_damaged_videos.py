@@ -94,7 +94,7 @@ def all_but(*lost):
 def decoder(request, monkeypatch):
     """Call it once the file is made."""
     if request.param == "pyav":
-        return lambda: monkeypatch.setattr(Video, "_with_opencv", lambda _: iter(()))
+        return lambda: monkeypatch.setattr(Video, "_with_opencv", lambda *_: iter(()))
     return lambda: monkeypatch.setitem(sys.modules, "av", None)
 
 

@@ -39,7 +39,7 @@ UPRIGHT = [(number, (120, 160, 3), number / 20) for number in range(3)]
 @pytest.fixture
 def opencv_without_the_codec(monkeypatch):
     """As OpenCV 4's wheels are with AV1: the file opens, and gives no frame."""
-    monkeypatch.setattr(videos.Video, "_with_opencv", lambda _: iter(()))
+    monkeypatch.setattr(videos.Video, "_with_opencv", lambda *_: iter(()))
 
 
 @pytest.mark.parametrize(
