@@ -71,7 +71,7 @@ class Browser:
         """`box` is in the pixels of an image of `size`. A finger rests first, unless a button has announced the box."""
         first, last = self._corners(box, size)
         self._point("touchStart", "mousePressed", first)
-        self.until("drags.drag?.isDrawing ?? true")
+        self.until("picker.drags.drag?.isDrawing ?? true")
         self._point("touchMove", "mouseMoved", last)
         meanwhile()
         self._point("touchEnd", "mouseReleased", last)
@@ -90,6 +90,23 @@ class Browser:
             self._point("touchMove", "mouseMoved", place, timestamp=began + 0.1 * step / steps)
         self._point("touchEnd", "mouseReleased", last, timestamp=began + 0.3)  # late, or the page would glide on
 
+    def picker_ready(self):
+        self.until("picker.isOpen && !picker.dialog.classList.contains('picker-deaf')")
+
+    def in_picker(self, *fingers):
+        """Each finger goes from one place in the image to another, as the window shows them at the start."""
+        self.picker_ready()
+        script = """const { left, top } = picker.zoom.canvas.getBoundingClientRect();
+                    return arguments[0].map(picker.zoom.spot, picker.zoom)
+                      .map(([x, y]) => ({ x: x + left, y: y + top }))"""
+        first, last = (self.run(script, places) for places in zip(*fingers, strict=True))
+        for touch, mouse, (place, *others) in (
+            ("touchStart", "mousePressed", first),
+            ("touchMove", "mouseMoved", last),
+            ("touchEnd", "mouseReleased", last),
+        ):
+            self._point(touch, mouse, place, others)
+
     def fits_and_has_no_errors(self):
         assert self.driver.get_log("browser") == []
         return self.run("return document.documentElement.scrollWidth <= document.documentElement.clientWidth")
@@ -102,9 +119,10 @@ class Browser:
             for x, y in (box[:2], (box[0] + box[2], box[1] + box[3]))
         ]
 
-    def _point(self, touch, mouse, place, **more):
+    def _point(self, touch, mouse, place, others=(), **more):
         if self._is_touch:
-            event = {"type": touch, "touchPoints": [place] * (touch != "touchEnd")}
+            event = {"type": touch, "touchPoints": [each | {"id": n} for n, each in enumerate((place, *others))]}
+            event["touchPoints"] *= touch != "touchEnd"
             self.driver.execute_cdp_cmd("Input.dispatchTouchEvent", event | more)
         else:
             event = {"type": mouse, "button": "left", "clickCount": 1, **place}

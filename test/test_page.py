@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import queue
 import re
 import signal
 import subprocess
@@ -21,6 +22,7 @@ from prdimp_ros import Box, State
 from prdimp_ros.geometry import iou
 from prdimp_ros.io.video.pyav import has_pyav
 from prdimp_ros.io.video.writer import video_writer
+from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.targets.detections import Detections, Found
 from prdimp_ros.web.shots import Identity, Mark, Recording, Shot, Status
 
@@ -161,10 +163,10 @@ class Desk:
 
 
 @contextmanager
-def serving(browser, screen=DESKTOP, **status):
+def serving(browser, screen=DESKTOP, kind=Desk, **status):
     from prdimp_ros.web.server import Page
 
-    with closing(Page(desk := Desk(**status))) as page:
+    with closing(Page(desk := kind(**status))) as page:
         browser.open(page.url, screen)
         browser.until("news")
         yield desk, page
@@ -226,7 +228,6 @@ def test_a_drag_starts_its_own_target_or_says_why_not(browser):
         says(browser, "answer", "target2 starts")
         assert desk.asked == [("target", boxes_at(0)[0], "first"), ("target2", boxes_at(0)[1], "first")]
         for box, reason in {
-            (50, 50, 0, 0): "too small",
             (470, 318, 60, 60): "Too little of the box is on the picture",
             (50, 50, 1, 30): "too small",
             (-3, 50, 2, 60): "began off the picture",
@@ -275,6 +276,84 @@ def test_a_tap_starts_on_a_detection_and_an_answer_is_about_the_track_that_was_s
         show_track(0)
         assert browser.run("return document.querySelector('.confirm').disabled") and browser.fits_and_has_no_errors()
         assert desk.asked == [("target", "small", "frame"), ("a", 7, False)]
+
+
+class OfferingDesk(Desk):
+    def __init__(self, **status):
+        super().__init__(**status)
+        self.nears, self.offers = [], queue.Queue()
+
+    def suggest(self, shot, near, on_loading):
+        self.nears.append((shot.source, tuple(map(round, near))))
+        on_loading()
+        return self.offers.get(timeout=60)
+
+
+def test_on_a_phone_an_offer_is_chosen_adjusted_and_started_on_the_frame_that_was_tapped(browser):
+    def box():
+        return browser.run("return picker.box")
+
+    with serving(browser, PHONE, OfferingDesk) as (desk, page):
+        show(browser, page, "tapped", pixel_aspect=1.5)
+        browser.tap((204, 110), SIZE)
+        browser.until("picker.dialog.textContent.includes('Loading SAM')")
+        show(browser, page, "later")
+        desk.offers.put(Offers([Box(199.6, 100, 8, 9), Box(200, 100, 10, 24)]))
+        browser.until("picker.box")
+        assert box() == [200, 100, 8, 9] and browser.text(".picker-warning")[0].startswith("Still picture")
+        browser.picker_ready()
+        browser.click(".picker [name='2']")
+        browser.in_picker([(205, 127), (207, 133)])  # the handle lies below the edge
+        browser.in_picker([(205, 110), (198, 110)])
+        assert box() == [193, 100, 10, 30]
+        scale = browser.run("return picker.zoom.scale")
+        browser.in_picker([(198, 110), (198, 100)], [(198, 130), (198, 140)])
+        assert browser.run("return picker.zoom.scale") == pytest.approx(2 * scale, 0.02) and box() == [193, 100, 10, 30]
+        browser.click(".picker [name=undo]")
+        assert box() == [200, 100, 10, 30]
+
+        browser.in_picker([(185, 120), (185, 120)])  # offers that come after a box was drawn leave it alone
+        browser.click(".picker [name=draw]")
+        browser.in_picker([(190, 130), (180, 104)])
+        desk.offers.put(Offers([Box(1, 1, 9, 9)]))
+        browser.until("picker.state.offers.length === 1")
+        browser.click(".picker [name=accept]")
+        says(browser, "answer", "target starts")
+        assert desk.asked == [("target", (180, 104, 10, 26), "tapped")]
+        assert desk.nears == [("tapped", (204, 110)), ("tapped", (185, 120))] and browser.fits_and_has_no_errors()
+
+
+def test_the_picker_says_why_it_only_guesses_takes_keys_and_outlasts_a_broken_connection(browser):
+    with serving(browser, DESKTOP, OfferingDesk) as (desk, page):
+        show(browser, page, "frame")
+        desk.offers.put(Offers([Box(0, 0, 40, 40)], "guess", "<b>no SAM"))
+        browser.tap((20, 20), SIZE)
+        browser.until(
+            "picker.dialog.textContent.includes('Only a guess: drag the handles until the box is tight. <b>no')"
+        )
+        browser.picker_ready()
+        browser.driver.switch_to.active_element.send_keys("\ue00c")  # Escape
+        browser.until("!picker.isBusy")
+        browser.tap((240, 160), SIZE)
+        browser.until("picker.dialog.textContent.includes('Loading SAM')")
+        page._loop.call_soon_threadsafe(lambda: [line.abort() for line in page._viewers.values()])
+        browser.until("picker.state.reason === 'The connection broke.' && connection.isOpen")
+        desk.offers.put(Offers([Box(1, 1, 9, 9)]))
+        x, y, w, h = browser.run("return picker.box")
+        browser.driver.switch_to.active_element.send_keys("\ue014\ue008\ue015\ue000\ue007")  # right, Shift+down, Enter
+        says(browser, "answer", "target starts")
+        assert desk.asked == [("target", (x + 1, y, w, h + 1), "frame")] and Box(x, y, w, h).center == pytest.approx(
+            (240, 160), abs=1
+        )
+
+
+def test_labels_keep_off_every_target(browser):
+    boxes = [Box(0, 0, 12, 30), Box(200, 100, 12, 30), Box(204, 72, 12, 26), Box(470, 290, 10, 30)]
+    marks = [Mark(f"target{n}", State.TRACKING, 0.9, box, (1, 0, 1), ()) for n, box in enumerate(boxes)]
+    with serving(browser, PHONE) as (_, page):
+        page.show(Shot(None, picture, marks, arrival=time.monotonic() + 1000))
+        labels = np.array(browser.until("picture.labels?.length && picture.labels"))
+        assert not iou(labels[:, None], boxes).any() and (labels[:, :2] + labels[:, 2:] <= np.add(SIZE, 0.01)).all()
 
 
 def test_a_box_waits_for_the_frame_that_was_typed(browser):

@@ -21,6 +21,7 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.io.recorded_detections import RecordedDetections
 from prdimp_ros.io.sources import Footage
 from prdimp_ros.io.video.frames import Frame
+from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.targets import history
 from prdimp_ros.targets.detections import Detections, Found
 from prdimp_ros.targets.manager import Limits, Target, TargetLimitError, TargetManager
@@ -54,7 +55,7 @@ class Pointing:
     ) -> None:
         """`open_at` gives the footage, and may leave out frames before the one that it is given."""
         self._open_at, self._is_live, self._outputs = open_at, is_live, outputs
-        self._pending, self._detections = Pending(outputs, is_live), detections
+        self._pending, self._detections, self._model = Pending(outputs, is_live), detections, model
         # The manager buffers only the newest frame. It is handed the past ones that a box passes, and skips none.
         self._targets = TargetManager(Limits(MOST_TARGETS, catch_up_frames=sys.maxsize, buffer_mb=0))
         self._updater = Updater(model, self._targets, lambda frame, _: frame.message.image)
@@ -120,6 +121,11 @@ class Pointing:
         if (found := next((each for each in shown if each.id == detection_id), None)) is None:
             raise PrdimpError(f"that picture has no detection {detection_id!r}")
         return self.start(target_id, found.box, trail)
+
+    def suggest(self, shot: Shot, near: Sequence[float], on_loading: Callable[[], object]) -> Offers:
+        """On the caller's thread, so that tracking goes on."""
+        rows = [(*each.box, each.score) for each in shot.detections.found] if shot.detections else None
+        return self._model.suggest(shot.pixels(), near, detections=rows, download=False, on_loading=on_loading)
 
     def judge(self, target_id: str, track_id: int, is_target: bool) -> str:
         answer = self._ask(partial(self._updater.judge, target_id, track_id, is_target))

@@ -3,12 +3,12 @@
 const element = id => document.getElementById(id);
 const REFRESH_MS = 100;  // ages must grow while nothing is heard
 const ANSWER_MS = 4000, REFUSAL_MS = 8000;  // time to read them
-const RENEW_MS = 10000;  // the tracker keeps a held image for a minute, and a drag may take longer
+const RENEW_MS = 10000;  // the tracker keeps a held image for a minute, and picking may take longer
 
 let news = null;  // the last status
 let newest = null;  // the last shot with its bitmap. Pictures keep coming during a drag, so the cards stay live
 let waiting = null;  // a box that was drawn before the frame that was asked for had come
-let isAdding = false, numbers = "", answerTimer = 0, tapped = -Infinity;
+let isAdding = false, numbers = "", answerTimer = 0, tapped = -Infinity, enlarged = null, outside = null;
 
 const send = request => connection.send(request);
 const picture = new Picture(element("picture"));
@@ -18,8 +18,11 @@ const cards = new Cards(element("targets"), element("card"), {
   onRefusal: reason => say(reason, false),
 });
 const recording = new Recording(element("recording"), send, { onArrive, onMiss: giveUpBox });
-const drags = new Drags(picture, { onPress, onChange: refresh, onDrop, onTap, onCancel, isArmed });
-const connection = new Connection({ onOpen, onClose, onStatus, onAnswer, onPicture });
+const picker = new Picker(picture.canvas, {
+  size: () => picture.shot.size, image: () => picture.bitmap, onChange: refresh, onBegin, onAccept, onTap, onCancel, isArmed,
+  suggest: (near, tellWait) => connection.ask({ do: "suggest", shot: picture.shot.shot, near }, tellWait),
+});
+const connection = new Connection({ onOpen, onClose, onStatus, onAnswer, onPicture, onEnlarged });
 
 // `shown` is the shot that is on the screen. Without one, the newest is sent again.
 function askForPicture(shown = null) {
@@ -40,7 +43,7 @@ function hold() {
   if (recording.wanted === null) send({ do: "hold", shot: picture.shot.shot });
 }
 
-function onPress() {
+function onBegin() {
   say("");
   document.activeElement?.blur();  // which hands over a frame number that was typed
   const refusal = !picture.shot ? "There is no picture to draw on yet." : news?.is_over ? "The run is over." : "";
@@ -49,7 +52,7 @@ function onPress() {
   return !refusal;
 }
 
-function onDrop(box) {
+function onAccept(box) {
   if (recording.wanted !== null) {
     waiting = box;
     return refresh();
@@ -58,7 +61,11 @@ function onDrop(box) {
 }
 
 function onTap(place) {
-  const found = recording.wanted === null && picture.detectionAt(place);
+  if (recording.wanted !== null) {
+    onCancel(`Frame ${recording.wanted} has not come yet.`);
+    return true;
+  }
+  const found = picture.detectionAt(place);
   if (!found) return false;
   const tracked = cards.armed === null && picture.trackedIn(found.box), now = performance.now();
   if (tracked) onCancel(`That is ${tracked.id} already.`);
@@ -86,25 +93,25 @@ function onArrive() {
   const box = waiting;
   waiting = null;
   picture.show(newest.shot, newest.bitmap, newest.shot.marks, null);
-  if (box) onDrop(box);
-  if (drags.drag) hold();
+  if (box) onAccept(box);
+  if (picker.isBusy) hold();
 }
 
 function giveUpBox(reason) {
   waiting = null;
-  drags.cancel("");
+  picker.cancel("");
   if (reason) say(reason, false);
 }
 
 function onOpen() {
-  if (drags.drag) hold();
+  if (picker.isBusy) hold();
   askForPicture();
 }
 
 // A drag outlasts a break, unless a recording plays on meanwhile.
 function onClose() {
   const isLost = recording.wanted !== null || news?.recording?.is_playing;
-  if (isLost && (drags.drag || waiting)) giveUpBox("The connection broke: draw the box again.");
+  if (isLost && (picker.isBusy || waiting)) giveUpBox("The connection broke: draw the box again.");
   recording.giveUp();
   refresh();
 }
@@ -115,6 +122,7 @@ function onStatus(status) {
   element("facts").replaceChildren(...Object.entries(facts).flatMap(pair =>
     ["dt", "dd"].map((tag, index) => Object.assign(document.createElement(tag), { textContent: pair[index] }))));
   recording.onStatus(status);
+  if (status.is_over) picker.cancel("The run is over.");
   refresh();
 }
 
@@ -134,6 +142,12 @@ async function onPicture(shot, jpeg) {
   requestAnimationFrame(() => askForPicture(picture.shot?.shot));
 }
 
+async function onEnlarged(number, jpeg) {
+  const bitmap = await createImageBitmap(jpeg).catch(() => null);
+  if (bitmap && number === picture.shot.shot) picker.sharpen(bitmap);
+  bitmap?.close();
+}
+
 function say(text, ok) {
   Object.assign(element("answer"), { textContent: text, className: ok ? "" : "fault" });
   clearTimeout(answerTimer);
@@ -151,21 +165,22 @@ function setText(id, text) {
 
 // All that depends on the time or on several parts is worked out here, from scratch.
 function refresh() {
-  const now = performance.now(), { drag } = drags, isSilent = now - connection.heard > STALE_MS;
+  const now = performance.now(), { drag } = picker.drags, isSilent = now - connection.heard > STALE_MS;
   // A recording's picture holds for as long as the program is heard, since it may be paused.
   const asOf = news?.recording || !newest ? connection.heard : newest.shot.arrival, isStale = now - asOf > STALE_MS;
   const cardsAge = cards.update(newest?.shot.marks ?? [], news?.targets ?? {}, asOf);
-  const box = drag?.box ?? waiting;
+  const box = picker.box ?? waiting;
   if (newest) {
-    const { shot, bitmap } = drag ? picture : newest;
+    const { shot, bitmap } = picker.isBusy ? picture : newest;
     const stale = () => shot.marks.filter(mark => cards.cards.has(mark.id)).map(mark => ({ ...mark, state: "stale" }));
-    picture.show(shot, bitmap, isStale ? stale() : shot.marks, box);
+    picture.show(shot, bitmap, isStale ? stale() : shot.marks, waiting);
   }
-  const text = box && drags.isLargeEnough(box) ? spellBox(box) : numbers;
+  const text = drag?.box && picker.drags.isLargeEnough(box) || waiting ? spellBox(box) : numbers;
   if (element("numbers").value !== text) element("numbers").value = text;
 
   const [message, isFault] = headline(isSilent, cardsAge > 0);
   tell(message, isFault);
+  followPicker(isFault ? message : "", now);
   setText("notice",
     !newest ? (news ? `No picture has come yet${isFault ? `: ${message}` : "."}` : "") :
     isStale ? (news?.is_over && news.recording ? "The run is over" : `Stale picture, ${spellAge(now - asOf)} old`) :
@@ -173,11 +188,21 @@ function refresh() {
   element("notice").hidden = !element("notice").textContent;
   setText("hint", hint());
   element("new").setAttribute("aria-pressed", isAdding);
-  element("new").hidden = Boolean(news?.is_over);
+  element("new").hidden = element("zoom").hidden = Boolean(news?.is_over);
+  element("zoom").disabled = recording.wanted !== null;
   element("stage").classList.toggle("stale", isStale);
   element("stage").classList.toggle("armed", isArmed() || Boolean(drag?.waits && drag.isDrawing));
   element("facts").classList.toggle("stale", isSilent && !news?.is_over);
   document.body.classList.toggle("offline", !connection.isOpen);
+}
+
+// The picker's window hides the page, so it repeats a warning, and says that a camera's picture is not live.
+function followPicker(warning, now) {
+  const shot = picker.isOpen ? picture.shot.shot : null;
+  if (shot && shot !== enlarged) send({ do: "enlarge", shot });
+  enlarged = shot;
+  const age = shot && !news?.recording ? `Still picture, ${spellAge(Math.max(now - picture.shot.arrival, 0))} old.` : "";
+  picker.warn(`${age} ${warning}`.trim());
 }
 
 // The words at the top, and whether they are a warning.
@@ -201,12 +226,11 @@ function tell(text, isFault) {
 function hint() {
   if (news?.is_over) return "";
   if (waiting) return `The box starts when frame ${recording.wanted} has come.`;
-  if (drags.drag?.isDrawing) return "The picture holds still. Drag, and let go to start.";
-  const canTap = Boolean(picture.shot?.detections), isTouch = matchMedia("(pointer: coarse)").matches;
-  if (cards.armed !== null) return `${canTap ? "Tap a dotted box, or drag" : "Drag"} a new box for ${cards.armed}.`;
-  if (!isAdding && isTouch) return canTap ? "Tap a dotted box, or hold and drag one." : "Touch and hold, then drag a box round a target.";
-  if (canTap) return `${isTouch ? "Tap" : "Click"} one of the detector's dotted boxes, or drag a box round a target.`;
-  return cards.cards.size ? "Drag another box to add a target." : "Drag a box round the target.";
+  if (picker.drags.drag?.isDrawing) return "The picture holds still. Drag, and let go to start.";
+  const isTouch = matchMedia("(pointer: coarse)").matches, tap = isTouch ? "Tap" : "Click";
+  if (cards.armed !== null) return `${tap} the target, or drag a new box for ${cards.armed}.`;
+  const what = picture.shot?.detections ? "a dotted box or any target" : cards.cards.size ? "another target" : "the target";
+  return `${tap} ${what}, or ${isTouch && !isAdding ? "hold and drag" : "drag a box"}.`;
 }
 
 element("density").onchange = () => askForPicture();
@@ -215,9 +239,12 @@ element("new").onclick = () => {
   cards.arm(null);
   refresh();
 };
+element("zoom").onclick = () => picker.open();
+addEventListener("mousedown", event => outside = event.target.closest("canvas, header, aside, p, .row, dialog") ? null : event);
+addEventListener("mouseup", event => outside && !Drags.isStill(outside, event) && onCancel("The box began off the picture."));
 element("copy").onclick = () => {
   element("numbers").select();
   document.execCommand("copy");  // the newer clipboard call is not offered over plain HTTP
 };
 setInterval(refresh, REFRESH_MS);
-setInterval(() => drags.drag && hold(), RENEW_MS);
+setInterval(() => picker.isBusy && hold(), RENEW_MS);

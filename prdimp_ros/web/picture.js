@@ -1,13 +1,27 @@
-// The picture with its marks, and the box that is being drawn on it.
+// The picture with its marks, and their labels.
 
 const COLOURS = { tracking: "#3ceb78", uncertain: "#ffc800", lost: "#ff6464", rival: "#5ad2ff", stale: "#a3acb8" };
 const CHI_SQUARE_90 = 4.605, SMALL_TARGET = 40;  // the last in screen pixels
 const TAP_REACH = 12;  // screen pixels: a finger hides a small box, and so may miss it
 const SAME_OBJECT = 0.5;  // IoU
+const NARROW = 600;  // screen pixels: on a narrower picture a whole label would hide a crowd, so it is only the id
 
-function overlap([x, y, w, h], [u, v, p, q]) {
-  const shared = Math.max(Math.min(x + w, u + p) - Math.max(x, u), 0) * Math.max(Math.min(y + h, v + q) - Math.max(y, v), 0);
-  return shared / (w * h + p * q - shared);
+function sharedArea([x, y, w, h], [u, v, p, q]) {
+  return Math.max(Math.min(x + w, u + p) - Math.max(x, u), 0) * Math.max(Math.min(y + h, v + q) - Math.max(y, v), 0);
+}
+
+function overlap(first, second) {
+  const shared = sharedArea(first, second);
+  return shared / (first[2] * first[3] + second[2] * second[3] - shared);
+}
+
+// Where a label of that size goes: the first side of the box on which it covers nothing that is `taken`, or else the least.
+function labelPlace([x, y, w, h], [length, tall], taken, [width, height]) {
+  const sides = [[x, y - tall], [x + w - length, y - tall], [x, y + h], [x + w - length, y + h], [x + w, y], [x - length, y]];
+  const places = sides.map(([left, top]) =>
+    [Math.max(Math.min(left, width - length), 0), Math.max(Math.min(top, height - tall), 0), length, tall]);
+  const covered = place => Math.round(taken.reduce((sum, box) => sum + sharedArea(place, box), 0));
+  return places.reduce((best, place) => covered(place) < covered(best) ? place : best);
 }
 
 class Picture {
@@ -16,7 +30,7 @@ class Picture {
     new ResizeObserver(() => this.draw()).observe(canvas);
   }
 
-  // `marks` are those of the shot to draw. `box` is the one that is being drawn.
+  // `marks` are those of the shot to draw. `box` is one that waits for its frame.
   show(shot, bitmap, marks, box) {
     if (bitmap === this.bitmap && JSON.stringify([marks, box]) === JSON.stringify([this.marks, this.box])) return;
     if (bitmap !== this.bitmap) this.bitmap?.close();
@@ -24,13 +38,6 @@ class Picture {
     this.canvas.parentElement.style.setProperty("--aspect", this.size[0] / this.size[1]);
     this.canvas.dataset.shot = shot.shot;
     this.draw();
-  }
-
-  // The stored pixel under a pointer, or the nearest.
-  place(event) {
-    const frame = this.canvas.getBoundingClientRect();
-    const shares = [(event.clientX - frame.left) / frame.width, (event.clientY - frame.top) / frame.height];
-    return shares.map((share, axis) => Math.round(Math.min(Math.max(share, 0), 1) * this.shot.size[axis]));
   }
 
   // The detector's box at a place: the smallest of those that hold it, or else the nearest within reach.
@@ -62,6 +69,10 @@ class Picture {
       const spread = [xx * aspect ** 2, xy * aspect, yy];
       this.drawMark({ ...mark, box: widened(box), spread, rivals: rivals.map(([x, ...rest]) => [x * aspect, ...rest]) });
     }
+    const margin = 4 * this.unit, grown = ([x, y, w, h]) => [x - margin, y - margin, w + 2 * margin, h + 2 * margin];
+    const taken = this.marks.map(mark => grown(widened(mark.box)));
+    this.labels = [];
+    this.marks.forEach((mark, index) => this.labels.push(this.drawLabel(mark, taken[index], [...taken, ...this.labels])));
     if (this.box) this.outline("#fff", 1.5, () => pen.rect(...widened(this.box)));
   }
 
@@ -77,7 +88,7 @@ class Picture {
     }
   }
 
-  drawMark({ id, state, confidence, box: [x, y, w, h], spread: [xx, xy, yy], rivals }) {
+  drawMark({ state, box: [x, y, w, h], spread: [xx, xy, yy], rivals }) {
     const { pen, unit } = this, gap = 2 * unit, isLost = state === "lost";
     this.outline(COLOURS[state], 2, () => pen.rect(x - gap, y - gap, w + 2 * gap, h + 2 * gap), isLost ? [6, 6] : []);
     if (!isLost) {
@@ -90,15 +101,18 @@ class Picture {
         this.outline(COLOURS.rival, 1 + 2 * mass, () => pen.arc(rx, ry, 7 * unit, 0, 7));
       }
     }
-    const text = `${id.length > 20 ? id.slice(0, 19) + "…" : id}: ${state}${state === "stale" ? "" : ` ${confidence.toFixed(2)}`}`;
-    const letter = (this.canvas.clientWidth < 600 ? 10 : 13) * unit;
+  }
+
+  drawLabel({ id, state, confidence }, box, taken) {
+    const { pen, unit } = this, isNarrow = this.canvas.clientWidth < NARROW, letter = (isNarrow ? 10 : 13) * unit;
+    const name = id.length > 20 ? id.slice(0, 19) + "…" : id;
+    const text = state === "stale" ? `${name}: stale` : isNarrow ? name : `${name}: ${state} ${confidence.toFixed(2)}`;
     pen.font = `${letter}px system-ui, sans-serif`;
-    const length = pen.measureText(text).width + 8 * unit, tall = 1.4 * letter;
-    const left = Math.max(Math.min(x - gap, this.size[0] - length), 0);
-    const top = y > tall + 2 * gap ? y - tall - 2 * gap : Math.min(y + h + 2 * gap, this.size[1] - tall);
+    const [left, top, length, tall] = labelPlace(box, [pen.measureText(text).width + 8 * unit, 1.4 * letter], taken, this.size);
     pen.fillStyle = COLOURS[state];
     pen.fillRect(left, top, length, tall);
     pen.fillStyle = "#000";
     pen.fillText(text, left + 4 * unit, top + 1.05 * letter);
+    return [left, top, length, tall];
   }
 }

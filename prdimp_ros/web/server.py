@@ -1,8 +1,6 @@
 """Serves the page on a thread of its own. It has two routes: the page, and its socket."""
 
 import asyncio
-import base64
-import hashlib
 import socket
 import threading
 from collections import deque
@@ -13,6 +11,7 @@ from typing import Any
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.web.access import Access
+from prdimp_ros.web.document import PICKER, document
 from prdimp_ros.web.new_ids import NewIds
 from prdimp_ros.web.shots import Operator, Shot
 
@@ -30,18 +29,7 @@ LONGEST_MESSAGE = 4096  # bytes: a request is an id and a few numbers
 _HEARTBEAT_SECONDS = 10.0  # how soon a viewer that has vanished is noticed
 _RECENT_SHOTS = 4  # those that may pass between showing a picture and the start of a drag on it
 _PARTED_SHOTS = 6  # kept of connections that broke, so that a drag outlasts a reconnection: a few pages' worth
-_SCRIPTS = ["connection.js", "picture.js", "drag.js", "targets.js", "recording.js", "page.js"]
-
-
-def _document() -> tuple[str, dict[str, str]]:
-    """The page with its style and script inside it, and headers under which nothing else can run or load."""
-    html, policy = Path(__file__).with_name("page.html").read_text(encoding="utf-8"), ""
-    for tag, names in (("style", ["page.css"]), ("script", _SCRIPTS)):
-        text = "".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)
-        html = html.replace(f"<{tag}></{tag}>", f"<{tag}>{text}</{tag}>")
-        policy += f"{tag}-src 'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'; "
-    policy += "default-src 'none'; connect-src 'self' ws:; img-src data:; frame-ancestors 'none'; base-uri 'none'"
-    return html, {"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer", "Cache-Control": "no-store"}
+_FILES = ["page.css", "connection.js", "picture.js", "targets.js", "recording.js", "page.js"]
 
 
 def _listening(address: str, port: int) -> socket.socket:
@@ -59,7 +47,8 @@ def _listening(address: str, port: int) -> socket.socket:
 
 class Page:
     def __init__(self, operator: Operator, address: str = "127.0.0.1", port: int = 0) -> None:
-        self._operator, self._access, (self._html, self._headers) = operator, Access(address), _document()
+        self._operator, self._access, here = operator, Access(address), Path(__file__).parent
+        self._html, self._headers = document(here / "page.html", [*PICKER, *(here / name for name in _FILES)])
         listener = _listening(address, port)
         self.url = self._access.url(listener.getsockname()[1])
         self._viewers: dict[Viewer, Any] = {}
@@ -68,6 +57,7 @@ class Page:
         self._parted: deque[Shot] = deque(maxlen=_PARTED_SHOTS)
         self._ids = NewIds()
         self._loop, self._encoder = asyncio.new_event_loop(), ThreadPoolExecutor(1, "encoder")
+        self._suggester = ThreadPoolExecutor(1, "offers")  # its own, so that no start or stop waits behind SAM
         self._loop.run_until_complete(self._open(listener))
         self._thread = threading.Thread(target=self._loop.run_forever, name="page", daemon=True)
         self._thread.start()
@@ -91,6 +81,7 @@ class Page:
         self._thread.join()
         self._loop.close()
         self._encoder.shutdown()
+        self._suggester.shutdown(wait=False, cancel_futures=True)
 
     def _offer(self, shot: Shot | None) -> None:
         if shot is None:
@@ -140,7 +131,7 @@ class Page:
         if len(self._viewers) >= MOST_VIEWERS:
             return web.Response(status=503, text=f"{MOST_VIEWERS} viewers are here already.")
         line = web.WebSocketResponse(heartbeat=_HEARTBEAT_SECONDS, max_msg_size=LONGEST_MESSAGE, compress=False)
-        viewer = Viewer(line, self._operator, self._recent, self._encode, self._ids, self._kept)
+        viewer = Viewer(line, self._operator, self._recent, self._encode, self._ids, self._kept, self._suggester)
         self._viewers[viewer] = request.transport
         try:
             await line.prepare(request)

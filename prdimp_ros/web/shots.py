@@ -10,12 +10,14 @@ import cv2
 import numpy as np
 
 from prdimp_ros.geometry import Box
+from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.targets.detections import Detections
 from prdimp_ros.tracking.result import Mode, State, TrackResult
 from prdimp_ros.viz.canvas import bgr_copy
 
 _LONGEST_SIDE = 1600  # pixels: few screens show more, and encoding takes time from tracking
 _JPEG_QUALITY = 80  # of 100: above it the bytes grow much faster than the detail
+_ZOOM_QUALITY = 92  # enlarged, the usual quality shows its blocks
 _NUMBERS = count(1)
 
 
@@ -78,9 +80,16 @@ class Shot:
                     max(round(side / (2 if max(picture.shape) > 2400 else 1.5)), 1) for side in picture.shape[1::-1]
                 ]
                 picture = cv2.resize(picture, size)
-            jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
-            self._encoded[with_density] = (width, height), jpeg
+            self._encoded[with_density] = (width, height), _jpeg(picture, _JPEG_QUALITY)
         return self._encoded[with_density]
+
+    def in_full(self) -> bytes:
+        """A JPEG to zoom into."""
+        return _jpeg(self.pixels(), _ZOOM_QUALITY)
+
+
+def _jpeg(picture: np.ndarray, quality: int) -> bytes:
+    return cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()
 
 
 class Recording(NamedTuple):
@@ -131,3 +140,11 @@ class IdentityOperator(Protocol):
 
     def start_on(self, target_id: str, detection_id: str, trail: Sequence[Shot]) -> str:
         """The detection is one of the first shot's."""
+
+
+@runtime_checkable
+class OfferingOperator(Protocol):
+    """An operator that has `Tracker.suggest` behind it."""
+
+    def suggest(self, shot: Shot, near: Sequence[float], on_loading: Callable[[], object]) -> Offers:
+        """It must start no download."""

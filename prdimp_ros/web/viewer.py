@@ -7,6 +7,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 from aiohttp import WSMsgType, web
@@ -15,6 +16,7 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import checked_box
 from prdimp_ros.targets.ids import checked_id
 from prdimp_ros.web.new_ids import NewIds
+from prdimp_ros.web.offering import Offering
 from prdimp_ros.web.shots import IdentityOperator, Operator, Shot
 
 _log = logging.getLogger(__name__)
@@ -45,13 +47,14 @@ class Viewer:
         encode: Encode,
         ids: NewIds | None = None,
         kept: Callable[[], Iterable[Shot]] = tuple,
+        suggester: Executor | None = None,
     ) -> None:
         """`recent` are the last few shots. The server keeps them, and `ids`, for all its viewers.
 
         `kept` gives the shots of other connections, one of which may have been this page's before it broke.
         """
         self.socket, self._operator, self._recent, self._encode = socket, operator, recent, encode
-        self._ids, self._kept = ids or NewIds(), kept
+        self._ids, self._kept, self._offering = ids or NewIds(), kept, Offering(socket, operator, suggester)
         self.wants_density = False
         self._shown: Shot | None = None
         """What the page last said that it shows. It may have gone on to any of `_sent`."""
@@ -79,6 +82,7 @@ class Viewer:
                 if message.type is WSMsgType.TEXT:
                     await self._answer(message.data)
         finally:
+            self._offering.drop()
             for sender in senders:
                 sender.cancel()
             await asyncio.gather(*senders, return_exceptions=True)
@@ -111,8 +115,10 @@ class Viewer:
                 continue
             self._is_ready = self._wants_repeat = False
             self._sent.append(shot)
-            head = _head(shot, size)
-            await self.socket.send_bytes(len(head).to_bytes(4, "big") + head + jpeg)
+            await self._send_jpeg(_head(shot, size), jpeg)
+
+    async def _send_jpeg(self, head: bytes, jpeg: bytes) -> None:
+        await self.socket.send_bytes(len(head).to_bytes(4, "big") + head + jpeg)
 
     async def _answer(self, text: str) -> None:
         try:
@@ -137,6 +143,16 @@ class Viewer:
                 await asyncio.to_thread(operator.hold, self._trail[0], self)
             case "release":
                 await self._release()
+            case "enlarge":
+                shot = self._seen(request["shot"])
+                await self._send_jpeg(
+                    json.dumps({"enlarged": shot.number}).encode(), await asyncio.to_thread(shot.in_full)
+                )
+            case "suggest":
+                try:
+                    self._offering.ask(int(request["question"]), self._seen(request["shot"]), request["near"])
+                except PrdimpError as error:
+                    await self._offering.refuse(int(request["question"]), error)
             case "start":
                 try:
                     self._hold(request["shot"])
@@ -179,13 +195,15 @@ class Viewer:
         self._is_ready, self.wants_density = True, wants_density
         self._woken.set()
 
-    def _hold(self, number: object) -> None:
-        if self._trail and self._trail[0].number == number:
-            return
-        seen = next((s for s in (*self.on_screen(), *self._recent, *self._kept()) if s.number == number), None)
-        if seen is None:
+    def _seen(self, number: object) -> Shot:
+        shots = (*self._trail[:1], *self.on_screen(), *self._recent, *self._kept())
+        if (seen := next((shot for shot in shots if shot.number == number), None)) is None:
             raise PrdimpError("That picture is gone: draw the box again.")
-        self._trail = [seen, *(shot for shot in self._recent if shot.number > seen.number)]
+        return seen
+
+    def _hold(self, number: object) -> None:
+        if (seen := self._seen(number)) not in self._trail[:1]:
+            self._trail = [seen, *(shot for shot in self._recent if shot.number > seen.number)]
 
     async def _release(self) -> None:
         if self._trail:
