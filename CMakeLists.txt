@@ -11,6 +11,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Bearing.msg
   msg/BoxCovariance.msg
   msg/Mode.msg
+  msg/Offer.msg
   msg/TrackConfidence.msg
   msg/TrackIdentity.msg
   srv/HoldImage.srv
@@ -18,6 +19,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   srv/StartOnDetection.srv
   srv/StartTarget.srv
   srv/StopTarget.srv
+  srv/SuggestBoxes.srv
   srv/TargetFile.srv
   DEPENDENCIES builtin_interfaces std_msgs
 )
