@@ -78,6 +78,12 @@ def test_a_refused_command_leaves_no_file(video, capsys, words, error):
     assert error in capsys.readouterr().err and [*video.parent.iterdir()] == [video]
 
 
+def test_labels_of_the_users_own_are_not_overwritten(video, capsys):
+    own = write(video.with_suffix(".json"), "mine")
+    assert prdimp("label", video, *box_on(0), *ALONE) == 2 and "a.json exists already" in capsys.readouterr().err
+    assert own.read_text() == "mine" and {*video.parent.iterdir()} == {video, own}
+
+
 STALLING = """
 import sys, time
 from prdimp_ros.cli.main import main

@@ -154,6 +154,7 @@ def test_an_interrupted_pass_goes_on_where_it_was(opened, tracker, monkeypatch):
         session.set_box(None, 11, TRUTH[11])
         propagation = Propagation(session, tracker)
         assert all(propagation.advance() for _ in range(6))
+        session.save()
         before = session.timeline(1).track.boxes[5:]
     with opened() as session:
         assert sum(iter(Propagation(session, tracker).advance, False)) <= 5 + 1

@@ -19,7 +19,7 @@ from prdimp_ros.io.datasets.plain import box_file_of
 from prdimp_ros.io.labels.tracks import Maker
 from prdimp_ros.io.sources import find_media, is_live
 from prdimp_ros.io.video.streams import redacted
-from prdimp_ros.labelling.exports import Outputs, sequence_path
+from prdimp_ros.labelling.exports import Outputs, own_exports, sequence_path
 from prdimp_ros.labelling.footage import Footage
 from prdimp_ros.labelling.propagation import Propagation
 from prdimp_ros.labelling.session import Session, checked_name
@@ -62,14 +62,16 @@ def run(args: argparse.Namespace) -> int:
         raise SettingError("--start needs --box or --point")
     if not has_page and (args.web_address != _LOOPBACK or args.web_port):
         raise SettingError("--web-address and --web-port are the page's, which --box, --point and --no-web leave out")
-    if has_page:
-        raise SettingError("give --box or --point")
+    if has_page:  # a missing extra shows before the footage is read
+        from prdimp_ros.labelling.page.server import Desk, LabellingPage
     has_sam, media = _chooses_sam(args), _media(args.source)
     if point and not has_sam:
         raise SettingError("--point needs SAM to find the target's outline; give --box X,Y,W,H instead")
+    outputs, stop = Outputs.of(media, args.output and args.output.expanduser()), threading.Event()
+    if not outputs.work.exists():  # a long video takes minutes to read
+        own_exports(outputs, ())
     with logging_redirect_tqdm(), tqdm(desc="reading", unit="frame", disable=None, leave=False) as bar:
         footage = Footage(media, args.apply_exif, bar.update)
-    outputs, stop = Outputs.of(media, args.output and args.output.expanduser()), threading.Event()
     with closing(Session(footage, outputs, has_sam)) as session:
         frame = session.checked_frame(args.start or 0)
         box = box and clip_box(box, *footage.clip.size)
@@ -81,7 +83,13 @@ def run(args: argparse.Namespace) -> int:
         if box or point:
             _give(session, tracker, name, frame, box, point)
         with on_stop_request(stop.set, even_in_background=True):
-            _track_all(session, tracker, stop.is_set)
+            if has_page:
+                desk = Desk(session, tracker, name)
+                with closing(LabellingPage(desk, args.web_address, args.web_port)) as page:
+                    print(f"Open {page.url}\nYour work is saved as you go. Press Ctrl-C here to end.", flush=True)
+                    desk.work(stop)
+            else:
+                _track_all(session, tracker, stop.is_set)
             session.export()
         _summarize(session, args.output is None)
     return 130 if stop.is_set() and not has_page else 0
@@ -145,6 +153,8 @@ def _give(
     named = [target for target in session.targets.values() if target.name == name]
     if len(named) > 1:
         raise PrdimpError(f"{len(named)} targets are called {name!r}: rename one on the page")
+    if named and session.timeline(named[0].id).track.absent[frame]:
+        raise PrdimpError(f"{name!r} is marked absent in frame {frame}; correct that on the page")
     image, maker = session.footage.reader()(frame), Maker.PERSON
     earlier = named[0].boxes.get(frame) if named else None
     if point:

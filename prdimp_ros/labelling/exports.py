@@ -47,18 +47,28 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def own_exports(outputs: Outputs, own: Collection[str]) -> list[str]:
+    """The digests of the exports that exist. Refuses a file that is none of `own`."""
+    found = {path: _digest(path.read_bytes()) if path.is_file() else "" for path in outputs.exports if path.exists()}
+    for path, digest in found.items():
+        if digest not in own:
+            problem = "has changed since it was written" if own else "exists already"
+            raise DataError(f"{path} {problem}, and is not overwritten; move it away, or give another --output")
+    return list(found.values())
+
+
 class Exporter:
     def __init__(self, outputs: Outputs, own: Collection[str], remember: Callable[[Collection[str]], None]) -> None:
         """`own` are the digests of what was written before, and `remember` stores them. Refuses any other file."""
         self._outputs, self._own, self._remember = outputs, own, remember
-        self._present()
+        own_exports(outputs, own)
 
     def write(self, clip: Clip, tracks: list[LabelledTrack]) -> None:
         """Without a box there is nothing to export, and the earlier files go."""
         writers = zip(self._outputs.exports, (cvat_text, label_studio_text), strict=True)
         has_boxes = any(track.has_box.any() for track in tracks)
         contents = {path: text(path, clip, tracks).encode() for path, text in writers if has_boxes}
-        digests, present = [_digest(content) for content in contents.values()], self._present()
+        digests, present = [_digest(content) for content in contents.values()], own_exports(self._outputs, self._own)
         if digests != present:
             self._own = [*present, *digests]
             self._remember(self._own)  # first, so that after a kill either version is known
@@ -68,11 +78,3 @@ class Exporter:
         if self._own != digests:
             self._remember(digests)
             self._own = digests
-
-    def _present(self) -> list[str]:
-        found = {path: path.is_file() and _digest(path.read_bytes()) for path in self._outputs.exports if path.exists()}
-        for path, digest in found.items():
-            if digest not in self._own:
-                problem = "has changed since it was written" if self._own else "exists already"
-                raise DataError(f"{path} {problem}, and is not overwritten; move it away, or give another --output")
-        return [str(digest) for digest in found.values()]

@@ -156,10 +156,10 @@ class Session:
         return {start: frames for start, frames in left.items() if frames}
 
     def add_row(self, start: Start, row: np.ndarray) -> None:
-        """It is on the disk after the next `save`."""
+        """It is on the disk, and in the timelines, after the next `save`. A long timeline is too slow for each row."""
         with self._lock:
             self._passes[start] = np.concatenate([self.rows(start), row])
-            self._changed([id for id, target in self.targets.items() if start in target.passes])
+            self._version += 1
 
     def save(self) -> None:
         with self._lock:
@@ -167,6 +167,8 @@ class Session:
             if additions := [(start, count, rows[count:]) for start, count, rows in saved if count < len(rows)]:
                 self._file.add_rows(additions)
                 self._saved = {start: len(rows) for start, rows in self._passes.items()}
+                grown = {start for start, _, _ in additions}
+                self._changed(id for id, target in self.targets.items() if not grown.isdisjoint(target.passes))
 
     @property
     def is_exported(self) -> bool:

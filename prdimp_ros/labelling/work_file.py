@@ -175,7 +175,8 @@ class WorkFile:
             if "locked" in str(error):
                 raise DataError(f"{self.path} is in use by another `prdimp label`; end that one first") from None
             if verb == "write" or any(word in str(error) for word in ("disk I/O", "full", "readonly", "unable to")):
-                raise DataError(f"cannot {verb} {self.path}: {error}") from None
+                advice = "; give an --output in a folder that you may write to" * (verb == "open")
+                raise DataError(f"cannot {verb} {self.path}: {error}{advice}") from None
             raise self._damaged(str(error)[:80]) from None
 
     def _damaged(self, cause: str) -> DataError:

@@ -1,0 +1,1 @@
+"""The labelling page, and what it may ask of a session."""
