@@ -39,7 +39,7 @@ def test_without_the_extra_it_says_so_and_the_tracker_labels_alone(video, monkey
     monkeypatch.setattr(source, "has_extra", lambda: False)
     assert prdimp("label", video, *box_on(2)) == 0
     assert "the extra `sam` is not installed, so the tracker labels alone" in caplog.text
-    assert "1 (target): 1 boxes by a person, 5 model-labelled, 0 absent, 0 in dispute" in capsys.readouterr().out
+    assert "1 (target): 1 boxed by a person, 5 model-labelled, 0 absent, 0 in dispute" in capsys.readouterr().out
     (sequence,) = find_sequences(video.parent)
     assert iou(sequence.boxes, TRUTH[:6]).min() > 0.7 and [*sequence.labels.by_model] == [1, 1, 0, 1, 1, 1]
     assert sequence.notes == []  # the two exports say the same

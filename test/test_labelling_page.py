@@ -20,6 +20,7 @@ from prdimp_ros.labelling import constants
 from prdimp_ros.labelling.exports import Outputs
 from prdimp_ros.labelling.footage import Footage
 from prdimp_ros.labelling.opinions import OPINION
+from prdimp_ros.labelling.page.desk import Desk
 from prdimp_ros.labelling.session import Session
 
 aiohttp = pytest.importorskip("aiohttp")
@@ -44,7 +45,7 @@ def session(footage, tmp_path):
 @pytest.fixture
 def url(session, tracker, monkeypatch):
     monkeypatch.setattr(constants, "RETRY_SECONDS", 0.05)
-    desk, stop = server.Desk(session, tracker, "badge"), threading.Event()
+    desk, stop = Desk(session, tracker, "badge"), threading.Event()
     worker = threading.Thread(target=desk.work, args=(stop,))
     with closing(server.LabellingPage(desk, "127.0.0.1", 0)) as page:
         worker.start()

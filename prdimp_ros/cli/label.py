@@ -21,6 +21,7 @@ from prdimp_ros.io.sources import find_media, is_live
 from prdimp_ros.io.video.streams import redacted
 from prdimp_ros.labelling.exports import Outputs, own_exports, sequence_path
 from prdimp_ros.labelling.footage import Footage
+from prdimp_ros.labelling.page.desk import Desk
 from prdimp_ros.labelling.propagation import Propagation
 from prdimp_ros.labelling.session import Session, checked_name
 from prdimp_ros.segmentation import source
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     if not has_page and (args.web_address != _LOOPBACK or args.web_port):
         raise SettingError("--web-address and --web-port are the page's, which --box, --point and --no-web leave out")
     if has_page:  # a missing extra shows before the footage is read
-        from prdimp_ros.labelling.page.server import Desk, LabellingPage
+        from prdimp_ros.labelling.page.server import LabellingPage
     has_sam, media = _chooses_sam(args), _media(args.source)
     if point and not has_sam:
         raise SettingError("--point needs SAM to find the target's outline; give --box X,Y,W,H instead")
@@ -186,7 +187,7 @@ def _track_all(session: Session, tracker: Tracker, should_stop: Callable[[], boo
 def _summarize(session: Session, is_beside: bool) -> None:
     timelines, outputs, media = session.timelines().values(), session.outputs, session.footage.media
     for each in timelines:
-        words = "{given} boxes by a person, {agreed} model-labelled, {absent} absent, {disputed} in dispute"
+        words = "{given} boxed by a person, {agreed} model-labelled, {absent} absent, {disputed} in dispute"
         counts = each.counts()
         unreached = f", {counts['unreached']} not reached" * bool(counts["unreached"])
         print(f"{each.track.id} ({each.track.label}): {words.format(**counts)}{unreached}")

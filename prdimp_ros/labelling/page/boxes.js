@@ -12,15 +12,15 @@ class Boxes extends Picture {
     const marks = Object.entries(view.targets).flatMap(([id, { kind, box, choices }]) =>
       Number(id) !== chosen ? [{ box, text: `#${id}`, colour: OTHER_TARGET, weight: 1 }] : [
         { box, text: `#${id}`, colour: colourOf(kind), weight: 2 },
-        ...choices.map(({ box }, index) => ({ box, text: String(index + 1), colour: CHOICE_COLOURS[index], weight: 1.5, dashes: [5, 3] })),
+        ...choices.map(({ box }, index) => ({ box, text: String(index + 1), colour: CHOICE_COLOURS[index], weight: 2 })),
       ]);
     this.show(shot, bitmap, marks.filter(mark => mark.box).map(mark => ({ ...mark, spread: [0, 0, 0], rivals: [] })), null);
   }
 
   // Just outside the box, so that its fit can be judged.
-  drawMark({ box: [x, y, w, h], colour, weight, dashes }) {
+  drawMark({ box: [x, y, w, h], colour, weight }) {
     const gap = weight * this.unit / 2;
-    this.outline(colour, weight, () => this.pen.rect(x - gap, y - gap, w + 2 * gap, h + 2 * gap), dashes);
+    this.outline(colour, weight, () => this.pen.rect(x - gap, y - gap, w + 2 * gap, h + 2 * gap));
   }
 
   drawLabel({ text, colour }, box, taken) {

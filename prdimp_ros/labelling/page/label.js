@@ -19,7 +19,9 @@ const picker = new Picker(picture.canvas, {
   suggest: (near, tellWait) => connection.ask({ do: "suggest", frame: playhead.shown.frame, near }, tellWait),
   onBegin, onAccept: setBox, onCancel: reason => say(reason, false), onChange: refresh,
 });
-const connection = new Connection({ onOpen, onClose: () => playhead.hold(), onStatus, onAnswer: say, onPicture, onEnlarged });
+const connection = new Connection({
+  onOpen, onClose: () => playhead.hold(), onStatus, onAnswer: say, onPicture: (shot, jpeg) => playhead.onPicture(shot, jpeg), onEnlarged,
+});
 
 function onOpen() {
   send({ do: "choose", target: chosen });
@@ -36,10 +38,6 @@ function onStatus(status) {
   if (view.frame === playhead.shown?.frame) playhead.shown.view = view;
   if (status.is_over) picker.cancel();
   refresh();
-}
-
-function onPicture(shot, jpeg) {
-  playhead.onPicture(shot, jpeg);
 }
 
 async function onEnlarged({ frame }, jpeg) {
@@ -98,6 +96,10 @@ function chooseNeighbour(step) {
 // What is known of the chosen target in the frame that is in view.
 function own() {
   return isAdding ? undefined : playhead.shown?.view.targets[chosen];
+}
+
+function adjustable() {
+  return own()?.box ?? own()?.choices[0]?.box ?? null;
 }
 
 function say(text, ok) {
@@ -170,7 +172,7 @@ function refreshButtons(isLive) {
   for (const id of ["undo", "redo"]) element(id).title = news?.[id] ?? "";
   element("span").setAttribute("aria-pressed", spanEnd !== null);
   element("add").setAttribute("aria-pressed", isAdding);
-  setText(element("adjust"), own()?.box ? "Adjust" : "Zoom");
+  setText(element("adjust"), adjustable() ? "Adjust" : "Zoom");
   setButtons(element("choices"), own()?.choices ?? [], (button, { name, box }, index) => {
     setText(button, `${index + 1} ${name}`);
     button.style.setProperty("--ink", CHOICE_COLOURS[index]);
@@ -197,7 +199,7 @@ function refreshTargets(isLive) {
 const ACTIONS = {
   "last-dispute": () => goToDispute(-1), "next-dispute": () => goToDispute(1),
   back: () => playhead.go(playhead.wanted - 1), on: () => playhead.go(playhead.wanted + 1), play: () => playhead.toggle(),
-  adjust: () => picker.open(own()?.box ?? own()?.choices[0]?.box ?? null),
+  adjust: () => picker.open(adjustable()),
   absent: () => editSpan("absent"), clear: () => editSpan("clear"),
   undo: () => edit({ do: "undo" }), redo: () => edit({ do: "redo" }), remove: () => edit({ do: "remove" }),
   add: () => [isAdding, spanEnd] = [!isAdding, null],
