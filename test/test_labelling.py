@@ -162,6 +162,14 @@ def test_an_interrupted_pass_goes_on_where_it_was(opened, tracker, monkeypatch):
         assert (boxes[5:] == before).all() and iou(boxes, TRUTH).min() > 0.7
 
 
+def test_a_long_dispute_is_not_tracked_again_on_resuming(opened, tracker, monkeypatch):
+    monkeypatch.setattr(constants, "REPLAY_FRAMES", 1)
+    with opened() as session:
+        session.set_box(None, 0, TRUTH[0])
+        session.add_row(*session.unfinished(), answers("0" * 9))
+        assert sum(iter(Propagation(session, tracker).advance, False)) == 2 + 2
+
+
 def test_an_unreadable_frame_stays_unlabelled(tmp_path, tracker):
     (write_frames(tmp_path, 5) / "0003.jpg").write_bytes(b"no picture")
     with closing(Session(Footage(tmp_path), Outputs.of(tmp_path), False)) as session:

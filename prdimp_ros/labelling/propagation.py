@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, count
 
 import numpy as np
 
@@ -55,10 +56,10 @@ class Propagation:
         """The rows that the pass lacks. It yields None for each frame that it has to track again to get there."""
         rows, tracker, seconds = self._session.rows(start), self._tracker.spawn(), self._session.footage.seconds
         at, box = resumption(start, rows, self._session.footage.clip.size)
-        first = start.frame_of(at)
+        first, replayed = start.frame_of(at), range(at + 1, len(rows))[: 2 * const.REPLAY_FRAMES]
         _checked(tracker.init(self._read(first), box, stamp=0.0))
-        while True:
-            frame = start.frame_of(at := at + 1)
+        for at in chain(replayed, count(len(rows))):  # the rest of a long dispute has nothing to teach the tracker
+            frame = start.frame_of(at)
             try:
                 image = self._read(frame)
             except DataError as error:
@@ -86,8 +87,9 @@ def resumption(start: Start, rows: np.ndarray, size: tuple[int, int]) -> tuple[i
     """
     boxes = RULE.boxes(rows)
     labelled = np.flatnonzero(~np.isnan(boxes[:, 0]))
-    if len(labelled) > const.REPLAY_FRAMES:
-        for row in sorted(labelled[-const.REPLAY_FRAMES :].tolist(), key=lambda row: -rows["confidence"][row]):
+    if (last := labelled.max(initial=0)) > const.REPLAY_FRAMES:
+        recent = labelled[labelled > last - const.REPLAY_FRAMES].tolist()
+        for row in sorted(recent, key=lambda row: -rows["confidence"][row]):
             with suppress(BoxError):
                 return row, clip_box(boxes[row], *size)
     return -1, start.box
