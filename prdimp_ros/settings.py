@@ -90,7 +90,7 @@ class TrackerSettings:
     second_opinion: str = option(
         "none", "`sam2` has SAM follow the target too, and weighs its agreement", choices=("none", "sam2")
     )
-    second_opinion_every: int = option(1, "Ask SAM about every nth frame; live, as often as it is free", 1, 1000)
+    second_opinion_every: int = option(2, "Ask SAM about every nth frame; live, as often as it is free", 1, 1000)
     sam_folder: str = option("", "A folder with SAM's files; empty takes them from Hugging Face's cache")
     wrap: bool = option(False, "The picture's left and right edges meet, as in a 360° panorama")
     ignore: str = option("", "Regions that the tracker must not see, in pixels: `x,y,w,h; x,y,w,h`")

@@ -21,7 +21,7 @@ from prdimp_ros.segmentation.values import Memory, Segment
 
 Value = TypeVar("Value")
 _STARTING = threading.Lock()
-_NICENESS = 19  # beside a live tracker, SAM gets only the time that is left over
+_NICENESS = 5  # the tracker goes first, but a tap is still answered on a machine that is fully busy
 
 
 class Segmenter:

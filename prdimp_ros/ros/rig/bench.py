@@ -13,6 +13,8 @@ from typing import Any
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 from vision_msgs.msg import Detection2DArray
@@ -122,6 +124,31 @@ def latency(client: TrackerClient, count: int, model: str, threads: int) -> dict
     }
 
 
+def second_opinion(client: TrackerClient, count: int) -> dict[str, float]:
+    """As `latency`, without and with SAM in turns of one pass through the clip."""
+    images, ages = _following(client, clip_frames(5, width=1280), 5), {"none": list[float](), "sam2": list[float]()}
+    Tracker(device="cpu", second_opinion="sam2")  # says why, if SAM cannot be had
+
+    def choose(name: str) -> None:
+        parameters = [Parameter("second_opinion", value=name).to_parameter_msg()]
+        client.call(SetParametersAtomically, "~/set_parameters_atomically", parameters=parameters)
+
+    choose("sam2")
+    masks = client.listen(Image, "~/mask")
+    while not any(any(mask.data) for mask in masks[-1:]):
+        masks.clear()
+        stream(client, images, len(images), CAMERA_HZ)
+    client.stop_listening()
+    turns = max(count // len(images), 1)
+    for name in turns * list(ages):
+        choose(name)
+        ages[name] += measured_stream(client, images, len(images), CAMERA_HZ)["ages"]
+    figures: dict[str, float] = {"frames_sent": turns * len(images)}
+    for name, own in ages.items():
+        figures |= {f"{name}_frames_answered": len(own), **_percentiles(f"{name}_stamp_to_detection_ms", own)}
+    return figures
+
+
 def overload(client: TrackerClient, count: int) -> dict[str, float]:
     """A 352×288 camera at three times the rate that the node can process."""
     images = _following(client, clip_frames(2), 2)
@@ -176,9 +203,11 @@ def _percentiles(name: str, values: Any) -> dict[str, float]:
 
 def main() -> int:
     counts = {"latency": 600, "overload": 3000, "transport": 300, "soak": 20_000, "gimbal": 450, "targets": 720}
-    counts |= {"follow": 1200, "world": 900}
+    counts |= {"follow": 1200, "world": 900, "second_opinion": 1200}
     parser = argparse.ArgumentParser(prog="make bench-node", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; all by default")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(counts)}; by default all but the last"
+    )
     parser.add_argument("--frames", type=int, help="instead of each benchmark's own count")
     parser.add_argument("--model", default="lite")
     parser.add_argument("--threads", type=int, default=1, help="0 leaves it to the library")
@@ -196,10 +225,11 @@ def main() -> int:
         "gimbal": pointing,
         "targets": targets,
         "world": world_cost,
+        "second_opinion": second_opinion,
     }
     results = {}
     with Rig() as rig:
-        for name in args.names or counts:
+        for name in args.names or [name for name in counts if name != "second_opinion"]:  # which downloads SAM
             print(f"{name} ...", file=sys.stderr, flush=True)
             if name == "follow":  # it starts nodes of its own
                 count, tracker = args.frames or counts[name], {"model": args.model, "threads": args.threads}

@@ -12,21 +12,24 @@ from prdimp_ros.segmentation.segmenter import Segmenter
 from prdimp_ros.segmentation.values import SIDE, Memory, Segment, cut
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.opinion import constants as const
+from prdimp_ros.tracking.opinion.memory_bank import MemoryBank
 from prdimp_ros.tracking.result import Mask
 
 Call = Callable[[], tuple[Segment, Memory]]
 
 
 class MaskChain:
-    """Points are complex, and move with the camera. The patch is not put on the tracker's box, since SAM tends to take
-    what is in the middle, and would then only repeat the tracker's choice."""
+    """Points are complex, and move with the camera.
 
-    def __init__(self, box: Box) -> None:
-        self._first: list[Memory] = []
-        self._recent: list[Memory] = []
-        self._place, self._velocity, self._extent = complex(*box.center), 0j, _extent(box)
+    The patch is not put on the tracker's box, since SAM tends to take what is in the middle, and would only repeat the
+    tracker's choice. Once the chain has broken, SAM takes look-alikes too readily, so it may only rejoin that box.
+    """
+
+    def __init__(self) -> None:
+        self._memories, self._is_starting, self._is_broken = MemoryBank(), True, True
+        self._place, self._velocity, self._extent = 0j, 0j, 0.0
         """Of the last mask."""
-        self._offset: complex | None = 0j
+        self._offset: complex | None = None
         """From the tracker's box to the last mask, if they agreed."""
         self._unseen, self._waited, self._moved = 0.0, 0.0, CameraMotion()
         """Seconds since the last mask's frame and the last question's, and the camera's motion since the latter."""
@@ -34,41 +37,53 @@ class MaskChain:
     def move_on(self, camera: CameraMotion, seconds: float) -> None:
         self._place, self._velocity = camera.moved(self._place), camera.spin * self._velocity
         self._moved = CameraMotion(camera.spin * self._moved.spin, camera.moved(self._moved.shift))
-        self._unseen += const.COASTING_SECONDS if camera.is_cut else seconds
-        self._waited += seconds
+        self._unseen, self._waited = self._unseen + seconds, self._waited + seconds
 
-    def question(self, segmenter: Segmenter, image: np.ndarray, box: Box) -> tuple[Crop, Call]:
-        """The patch of this frame, in which the tracker reports `box`, and the call that segments it."""
-        self._waited, self._moved = 0.0, CameraMotion()
-        if not self._first:
-            crop = Crop.around(box.center, _extent(box), SIDE)
-            return crop, partial(segmenter.start, cut(image, crop), crop.box_to_patch(box))
+    def start(self, segmenter: Segmenter, image: np.ndarray, box: Box) -> tuple[Crop, Call]:
+        """The patch round a box, and the call that segments what is in it."""
+        self._waited, self._moved, self._is_starting = 0.0, CameraMotion(), True
+        crop = Crop.around(box.center, _extent(box), SIDE)
+        return crop, partial(segmenter.start, cut(image, crop), crop.box_to_patch(box))
+
+    def follow(self, segmenter: Segmenter, image: np.ndarray, box: Box) -> tuple[Crop, Call]:
+        """The same for a later frame, in which the tracker reports `box`."""
+        self._waited, self._moved, self._is_starting = 0.0, CameraMotion(), False
         place, center = self._place + self._velocity * self._unseen, complex(*box.center)
         if self._offset is not None:
             slack = place - center - self._offset
             place -= slack * max(1 - const.LEASH * box.size / (abs(slack) + 1e-9), 0)
             self._extent = _extent(box)
-        elif self._unseen > const.COASTING_SECONDS:
+        elif self._is_broken and self._unseen > const.COASTING_SECONDS:
             place, self._extent = center, _extent(box)
         crop = Crop.around((place.real, place.imag), self._extent, SIDE)
-        return crop, partial(segmenter.follow, cut(image, crop), self._first, self._recent)
+        return crop, partial(segmenter.follow, cut(image, crop), self._memories.prompted, self._memories.before)
 
-    def take(self, mask: Mask | None, memory: Memory, box: Box) -> None:
-        """The answer to the last question. A patch without the target is not remembered."""
-        self._offset = None
-        if mask is None:
-            return
-        center, seconds = complex(*mask.box.center), self._unseen - self._waited
+    def take(self, mask: Mask | None, memory: Memory, box: Box) -> Mask | None:
+        """The answer about the frame in which the tracker reported `box`. Returns the mask, if it is accepted."""
+        self._offset, seconds = None, self._unseen - self._waited
+        if mask is None or (self._is_broken and not mask.agrees):
+            self._memories.miss()
+            self._is_broken = True
+            return None
+        center = complex(*mask.box.center)
         place = self._moved.moved(center)
-        if not self._first:
-            self._first = [memory]
+        if self._is_starting:
+            self._memories.start(memory, mask)
         else:
-            self._recent = [*self._recent, memory][-const.RECENT_MEMORIES :]
-            measured = (place - self._place) / seconds if 0 < seconds <= const.COASTING_SECONDS else 0j
-            self._velocity += (measured - self._velocity) * -math.expm1(-seconds / const.VELOCITY_SECONDS)
-        self._place, self._unseen = place, self._waited
+            self._memories.add(memory, mask, seconds)
+        if self._is_starting or self._is_broken:
+            self._velocity = 0j
+        else:
+            rate = -math.expm1(-seconds / const.VELOCITY_SECONDS)
+            self._velocity += rate * ((place - self._place) / (seconds + 1e-9) - self._velocity)
+        self._place, self._unseen, self._is_broken = place, self._waited, False
         if mask.agrees:
             self._offset = center - complex(*box.center)
+        return mask
+
+    @property
+    def is_started(self) -> bool:
+        return bool(self._memories.prompted)
 
 
 def mask_of(segment: Segment, crop: Crop, stamp: float) -> Mask | None:

@@ -37,7 +37,7 @@ def agreement(box: Box, mask: Mask) -> float:
     return min(max((overlap(box, mask.box) - const.APART) / (const.TOGETHER - const.APART), 0.0), 1.0)
 
 
-def opinion_cues(lineage: Lineage, mask: Mask | None, presence: float, patch: Box) -> np.ndarray:
+def opinion_cues(lineage: Lineage, mask: Mask | None, patch: Box) -> np.ndarray:
     """(T, K) values of `OPINION_CUES`."""
     seconded, disputed, unmasked = cues = np.zeros((3, len(lineage.boxes)))
     if mask is None:

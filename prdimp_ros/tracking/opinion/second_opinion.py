@@ -1,6 +1,7 @@
 """Asking SAM about a frame, and taking its answer, at once or some frames later."""
 
 import logging
+import math
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,13 +37,15 @@ class SecondOpinion:
     """One for each target. At most one question is open, so a slow SAM sees fewer frames and never falls behind."""
 
     def __init__(self) -> None:
-        self._chain: MaskChain | None = None
+        self._chain = MaskChain()
         self._question: _Question | None = None
         self._cues: dict[int, np.ndarray] = {}
         self._mask: tuple[Mask, TrackResult] | None = None
         """The last one, with the result that it belongs to."""
         self._frames, self._seconds = 0, 0.0
         """Since the last question."""
+        self._apart, self._sure_alone = 0.0, 0.0
+        """Seconds since SAM last agreed, and those in a row in which the tracker has been sure all the same."""
         self._failure, self._pause = "", 0.0
 
     def __getstate__(self) -> dict[str, object]:
@@ -50,12 +53,11 @@ class SecondOpinion:
 
     @property
     def is_started(self) -> bool:
-        return self._chain is not None
+        return bool(self._chain.is_started or self._question or self._failure)
 
     def move_on(self, camera: CameraMotion, seconds: float) -> None:
         self._frames, self._seconds = self._frames + 1, self._seconds + seconds
-        if self._chain:
-            self._chain.move_on(camera, seconds)
+        self._chain.move_on(camera, seconds)
 
     def take_cues(self) -> dict[int, np.ndarray]:
         """Each hypothesis's values of `OPINION_CUES`, by its id. An answer counts once."""
@@ -70,16 +72,23 @@ class SecondOpinion:
     def ask(self, segmenter: Segmenter, frame: Frame, associator: Associator, turn: float, result: TrackResult) -> None:
         """If SAM is free and it is time. The chain starts on a box that the tracker is sure of."""
         self._collect()
-        if self._chain is None and result.state is State.TRACKING and associator.best.is_continuous:
-            self._chain, self._frames = MaskChain(result.box), frame.settings.second_opinion_every
-        is_due = self._frames >= frame.settings.second_opinion_every and self._seconds >= self._pause
-        if self._chain and is_due and not self._question:
-            crop, call = self._chain.question(segmenter, frame.image, result.box)
-            lineage = Lineage(associator.hypotheses, turn)
-            self._question = _Question(segmenter.submit(call), crop, result, lineage, self._seconds)
-            self._frames, self._seconds = 0, 0.0
-            if not segmenter.is_beside:
-                self._collect()
+        best, chain = associator.best, self._chain
+        is_due = self._frames >= frame.settings.second_opinion_every or not self.is_started
+        if self._question or not is_due or self._seconds < self._pause:
+            return
+        is_sure = result.state is State.TRACKING and best.is_sure and best.is_continuous
+        self._sure_alone = (self._sure_alone + self._seconds) * (is_sure and self._apart > 0)
+        if is_sure and (not chain.is_started or self._sure_alone > const.RESTART_SECONDS):
+            crop, call = chain.start(segmenter, frame.image, result.box)
+        elif chain.is_started:
+            crop, call = chain.follow(segmenter, frame.image, result.box)
+        else:
+            return
+        lineage = Lineage(associator.hypotheses, turn)
+        self._question = _Question(segmenter.submit(call), crop, result, lineage, self._seconds)
+        self._frames, self._seconds = 0, 0.0
+        if not segmenter.is_beside:
+            self._collect()
 
     def added_to(self, result: TrackResult) -> TrackResult:
         """With the mask, and with a warning while SAM fails."""
@@ -89,7 +98,7 @@ class SecondOpinion:
         return replace(result, mask=self._mask and _brought_forward(*self._mask, result), warnings=warnings)
 
     def _collect(self) -> None:
-        if not (self._chain and (question := self._question) and question.answer.done()):
+        if not ((question := self._question) and question.answer.done()):
             return
         self._question, crop, result = None, question.crop, question.result
         try:
@@ -102,10 +111,14 @@ class SecondOpinion:
             return
         if mask := mask_of(segment, crop, result.stamp):
             mask = replace(mask, agrees=agreement(result.box, mask) > 0.5)
+        mask = self._chain.take(mask, memory, result.box)
         self._failure, self._pause, self._mask = "", 0.0, (mask, result) if mask else None
-        self._chain.take(mask, memory, result.box)
-        cues = opinion_cues(question.lineage, mask, segment.presence, Box(crop.x, crop.y, crop.extent, crop.extent))
-        self._cues = question.lineage.passed_on(cues * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP)
+        news = 1.0 if mask and mask.agrees else math.exp(-self._apart / const.NEWS_SECONDS)
+        self._apart = 0.0 if mask and mask.agrees else self._apart + question.seconds
+        cues = opinion_cues(question.lineage, mask, Box(crop.x, crop.y, crop.extent, crop.extent))
+        self._cues = question.lineage.passed_on(
+            cues * news * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP
+        )
 
 
 def _brought_forward(mask: Mask, then: TrackResult, now: TrackResult) -> Mask | None:
