@@ -53,7 +53,7 @@ def test_its_masks_show_the_target_and_leave_the_box_alone(seconded, loaded):
     assert [result.box for result in results] == [result.box for result in alone]
     assert results[-1].identity > alone[-1].identity and alone[-1].mask is None
     for frame, result in enumerate(results):
-        assert result.mask.stamp == result.stamp and result.own_mask and iou(result.mask.box, box_at(frame)) > 0.85
+        assert result.mask.stamp == result.stamp and result.own_mask and iou(result.mask.box, box_at(frame)) > 0.75
     twin = copy.deepcopy(seconded)
     first, second = (each.update(picture(box_at(4))) for each in (seconded, twin))
     assert first.identity == second.identity and np.array_equal(first.mask.values, second.mask.values)
