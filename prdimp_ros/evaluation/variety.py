@@ -114,11 +114,11 @@ def _run(sequence: Sequence, kind: str, numbers: np.ndarray, later_start: bool, 
     run = Run(name, shown_kind, sequence, numbers, box, stress, reel)
     if not run.stress.suits():
         return None
-    run.first_box = _sloppy(run.stress.first_box(box), kind, name)
+    run.first_box = sloppy_box(run.stress.first_box(box), kind, name)
     return run
 
 
-def _sloppy(box: Box, kind: str, name: str) -> Box:
+def sloppy_box(box: Box, kind: str, name: str) -> Box:
     if kind == "loose":
         return Box.from_center(*box.center, LOOSE * box.w, LOOSE * box.h)
     if kind == "shifted":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,8 @@ def suggest(
     place = checked_near(near, width, height)
     try:
         load(segmenter, may_download, on_loading)
-        boxes = distinct(ranked(propose(segmenter, image, place), place))
+        # In its turn, so that a second opinion which keeps SAM busy cannot shut it out.
+        boxes = distinct(ranked(segmenter.submit(partial(propose, segmenter, image, place)).result(), place))
     except ModelError as error:
         _loaded.discard(segmenter)  # a process that has crashed loads it again
         return without_sam(place, width, height, detections, str(error))
@@ -76,7 +78,7 @@ def load(segmenter: Segmenter, may_download: bool = False, on_loading: Callable[
         segmenter.find(may_download)
         if on_loading:
             on_loading()
-        segmenter.load()
+        segmenter.submit(segmenter.load).result()
         _loaded.add(segmenter)
 
 

@@ -16,11 +16,14 @@ Near = Box | tuple[float, float]
 _TAP_VIEWS = 4  # a tap says nothing of the size; more views than these would take over a second on one core
 _NARROWEST_VIEW = 48  # px, or an eighth of the shorter side: enlarged further, a patch is only blur
 _WIDEST_VIEW = 0.9  # of the longer side
-_BOX_VIEW = 1.5  # times a rough box's longer side, so that an object which it cuts is seen whole
-_BOX_PROMPTS = (1.0, 0.75, 0.55)  # times its sides: SAM takes a box as tight, and people draw too large
+_WIDEST_PROMPT = 1 / 3  # of that view: a square, because for a point SAM gives only parts of a large object
+_BOX_VIEW = 1.7  # times a rough box's longer side, so that an object which it cuts is seen whole
+_SMALLEST_BOX = 16  # px: the view of a smaller one is as wide as for this
+_BOX_PROMPTS = (1.3, 1.0, 0.75, 0.55)  # times its sides: SAM takes a box as tight, which a rough one is not
 _SPECK = 0.1  # a part of a mask that has less than this share of the largest part's area is left out
-_TAP_WEIGHTS = (2.0, -1.45, -6.2, 5.1)
-_BOX_WEIGHTS = (2.0, -1.45, -6.2, 5.1)
+# Of `features`: a softmax over the proposals, fitted to the overlap with labelled boxes in the training sequences.
+_TAP_WEIGHTS = (1.9, -0.7, -4.8, 2.8)
+_BOX_WEIGHTS = (1.0, -1.2, 0.2, 2.2, -2.0, -4.1, -1.3)
 
 
 class Proposal(NamedTuple):
@@ -34,11 +37,12 @@ class Proposal(NamedTuple):
 
 def propose(segmenter: Segmenter, image: np.ndarray, near: Near) -> list[Proposal]:
     height, width = image.shape[:2]
-    crops, prompts = zip(*views(near, width, height), strict=True)
-    found = segmenter.segment([cut(image, crop) for crop in crops], prompts)
-    proposals = (
-        proposal(segment, view, crops[view], width, height) for view, masks in enumerate(found) for segment in masks
-    )
+    planned, proposals = views(near, width, height), []
+    for length in 2, 4:  # one call takes either points or boxes
+        if batch := [(view, crop, prompt) for view, (crop, prompt) in enumerate(planned) if len(prompt) == length]:
+            found = segmenter.segment([cut(image, crop) for _, crop, _ in batch], [prompt for *_, prompt in batch])
+            for (view, crop, _), masks in zip(batch, found, strict=True):
+                proposals += [proposal(mask, view, crop, width, height) for mask in masks]
     return [each for each in proposals if each]
 
 
@@ -46,11 +50,13 @@ def views(near: Near, width: int, height: int) -> list[tuple[Crop, Sequence[floa
     """Each crop, with the prompt in its patch."""
     if isinstance(near, Box):
         boxes = [Box.from_center(*near.center, share * near.w, share * near.h) for share in _BOX_PROMPTS]
-        crops = [Crop.around(near.center, _BOX_VIEW * max(near.w, near.h, 16), SIDE) for _ in boxes]
-        return [(crop, crop.box_to_patch(box)) for crop, box in zip(crops, boxes, strict=True)]
+        crop = Crop.around(near.center, _BOX_VIEW * max(near.w, near.h, _SMALLEST_BOX), SIDE)
+        return [(crop, crop.box_to_patch(box)) for box in boxes]
     narrowest = max(min(width, height) / 8, _NARROWEST_VIEW)
     extents = np.geomspace(narrowest, _WIDEST_VIEW * max(width, height), _TAP_VIEWS)
-    return [(Crop.around(near, extent, SIDE), (SIDE / 2, SIDE / 2)) for extent in extents]
+    *narrower, widest = (Crop.around(near, extent, SIDE) for extent in extents)
+    middle, side = (SIDE / 2, SIDE / 2), _WIDEST_PROMPT * SIDE
+    return [*((crop, middle) for crop in narrower), (widest, Box.from_center(*middle, side, side))]
 
 
 def proposal(segment: Segment, view: int, crop: Crop, width: int, height: int) -> Proposal | None:
@@ -70,12 +76,19 @@ def proposal(segment: Segment, view: int, crop: Crop, width: int, height: int) -
 
 
 def features(proposals: Sequence[Proposal], near: Near) -> np.ndarray:
-    """A row for each."""
+    """For each: SAM's predicted IoU, `is_cut`, how far off its centre the user aimed, its best IoU in another view.
+
+    For a rough box also the log ratio of their sizes, that squared, and how their shapes differ.
+    """
     boxes, view = np.array([each.box for each in proposals]), np.array([each.view for each in proposals])
     middle = near.center if isinstance(near, Box) else near
     offset = np.linalg.norm((middle - boxes[:, :2]) / boxes[:, 2:] - 0.5, axis=1)
     agreement = (iou(boxes[:, None], boxes) * (view[:, None] != view)).max(1)
-    return np.column_stack([[(each.predicted_iou, each.is_cut) for each in proposals], offset, agreement])
+    columns = [np.array([(each.predicted_iou, each.is_cut) for each in proposals]), offset, agreement]
+    if isinstance(near, Box):
+        wider, taller = np.log(boxes[:, 2:] / (near.w, near.h)).T
+        columns += [(wider + taller) / 2, ((wider + taller) / 2) ** 2, np.abs(wider - taller)]
+    return np.column_stack(columns)
 
 
 def ranked(proposals: Sequence[Proposal], near: Near) -> list[Box]:

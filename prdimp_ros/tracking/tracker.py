@@ -139,6 +139,10 @@ class Tracker:
         boxes = [each.box for each in found]
         return offers.suggest(self._segmenter(self._settings), image, near, boxes, download, on_loading)
 
+    def load_sam(self, *, download: bool = True, on_loading: Callable[[], object] | None = None) -> None:
+        """Load SAM now, so that the first `suggest` need not. A `ModelError` says why it cannot be had."""
+        offers.load(self._segmenter(self._settings), download, on_loading)
+
     def confirm(self, track_id: int | None = None) -> None:
         """Say "yes, that is the target". The doubt ends with the next frame, and all that was learned is kept.
 
