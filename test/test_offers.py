@@ -1,11 +1,15 @@
-"""`Tracker.suggest`: boxes for a tap or a rough box."""
+"""`Tracker.suggest` and `prdimp track --point`: boxes for a tap or a rough box."""
 
+import csv
 import math
+import re
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from labelled import prdimp
 from stage import HEIGHT, WIDTH, picture
 
 from prdimp_ros import Box, Tracker
@@ -36,6 +40,42 @@ def test_sam_boxes_what_is_tapped_or_roughly_boxed_and_loads_once(sam_folder):
         assert max(overlap(box, wanted) for box in offers) > 0.7
         assert all(clip_box(box, WIDTH, HEIGHT) == pytest.approx(box) for box in offers)
     assert len(loads) <= 1
+
+
+def write_frames(folder):
+    for index in range(3):
+        cv2.imwrite(str(folder / f"{index}.png"), picture(Box(200 + 60 * min(index, 1), 100, 40, 40)))
+
+
+def first_row(capsys):
+    row = next(csv.DictReader(capsys.readouterr().out.splitlines()))
+    return int(row["frame"]), Box(*(float(row[key]) for key in "xywh"))
+
+
+def test_the_command_starts_on_sams_box_at_a_point_and_prints_it(sam_folder, tmp_path, capsys, caplog):
+    write_frames(tmp_path)
+    assert prdimp("track", tmp_path, "--point", "280,120", "--start", 1, "--set", f"sam_folder={sam_folder}") == 0
+    frame, box = first_row(capsys)
+    printed = re.search(r"starting on --box (\S+), from SAM", caplog.text)[1]
+    offered = [Box(*map(int, each.split(","))) for each in re.findall(r"--box ([\d,]+\d)", caplog.text)]
+    assert max(overlap(each, Box(260, 100, 40, 40)) for each in offered) > 0.7
+    assert frame == 1 and box == tuple(map(int, printed.split(",")))
+
+
+def test_without_sam_the_command_takes_a_detection_or_refuses_with_a_guess(tmp_path, capsys):
+    write_frames(tmp_path)
+    (found := tmp_path / "det.txt").write_text("1,-1,201,101,40,40,0.9,-1,-1,-1\n")
+    command = "track", tmp_path, "--set", f"sam_folder={tmp_path}", "--point"  # a folder, so that nothing is downloaded
+    assert prdimp(*command, "220,120", "--detections", found) == 0 and first_row(capsys) == (0, BADGE)
+    for words, cause in (
+        (["220,120"], "--box 200,100,40,40"),
+        (["900,5"], "outside the 480x320 image"),
+        (["-4,5"], "outside the image"),
+        (["1,2,3"], "two numbers"),
+        (["1,2", "--box", "1,2,3,4"], "not both"),
+    ):
+        assert prdimp(*command, *words, "--output", tmp_path / "out.csv") == 2
+        assert cause in capsys.readouterr().err and not (tmp_path / "out.csv").exists()
 
 
 def test_without_sam_a_detection_is_offered_or_else_a_box_to_adjust(plain):

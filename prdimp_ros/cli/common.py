@@ -1,8 +1,10 @@
 """Options that several commands share."""
 
 import argparse
+import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -88,13 +90,28 @@ def add_target_arguments(parser: argparse.ArgumentParser) -> None:
 def first_box(args: argparse.Namespace) -> Box | None:
     if args.box is None:
         return None
-    text = args.box.strip().strip("()[]")
+    return checked_box(_typed_numbers(args.box, 4, "--box takes four numbers X,Y,W,H"))
+
+
+def first_point(args: argparse.Namespace) -> tuple[float, float] | None:
+    if args.point is None:
+        return None
+    if args.box is not None:
+        raise DataError("give --box or --point, not both")
+    x, y = _typed_numbers(args.point, 2, "--point takes two numbers X,Y")
+    if not (0 <= x < math.inf and 0 <= y < math.inf):
+        raise BoxError(f"the point {x:g},{y:g} is outside the image")
+    return x, y
+
+
+def _typed_numbers(typed: str, count: int, form: str) -> list[float]:
+    """Separated by commas, spaces or semicolons. `form` says what is expected."""
+    text = typed.strip().strip("()[]")
     words = text.replace(",", ".").split(";") if ";" in text else re.split(r"\s*,\s*|\s+", text.strip())
-    try:
-        x, y, w, h = map(float, words)
-    except ValueError:
-        raise BoxError(f"--box takes four numbers X,Y,W,H, not {args.box!r}") from None
-    return checked_box((x, y, w, h))
+    with suppress(ValueError):
+        if len(words) == count:
+            return list(map(float, words))
+    raise BoxError(f"{form}, not {typed!r}")
 
 
 def open_bag(path: Path, args: argparse.Namespace, truth: str | None = None) -> Sequence:

@@ -71,6 +71,10 @@ class Pointing:
         self._reading: Future[Frame | None] | None = None
         self._is_playing, self._is_over, self._message, self._due = is_live, False, "", 0.0
 
+    @property
+    def frame(self) -> Frame:
+        return self._frame
+
     def run(self, page: Page, stop: threading.Event, first: tuple[str, Box] | None, most: float) -> None:
         """Until the footage ends with something tracked, `most` frames are tracked, or `stop` is set."""
         self._page = page
@@ -124,7 +128,7 @@ class Pointing:
 
     def suggest(self, shot: Shot, near: Sequence[float], on_loading: Callable[[], object]) -> Offers:
         """On the caller's thread, so that tracking goes on."""
-        rows = [(*each.box, each.score) for each in shot.detections.found] if shot.detections else None
+        rows = shot.detections.rows() if shot.detections else None
         return self._model.suggest(shot.pixels(), near, detections=rows, download=False, on_loading=on_loading)
 
     def judge(self, target_id: str, track_id: int, is_target: bool) -> str:

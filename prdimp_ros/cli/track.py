@@ -15,6 +15,7 @@ from pathlib import Path
 from prdimp_ros.cli import common
 from prdimp_ros.cli.detections import add_detector_arguments, attach_chosen_detections, has_detections
 from prdimp_ros.cli.progress import progress
+from prdimp_ros.cli.tapping import Tap
 from prdimp_ros.cli.track_outputs import Outputs, Step
 from prdimp_ros.cli.world import add_world_arguments, attach_chosen_world, has_world
 from prdimp_ros.errors import DataError
@@ -49,7 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "a video, a folder of frames, a bag, a stream's URL, or a camera's index such as 0"
     parser.add_argument("source", help=about)
     common.add_target_arguments(parser)
-    about = "the frame that --box is on, counted from 0"
+    about = "in place of --box: start on the object at this pixel, as SAM or --detections outline it"
+    parser.add_argument("--point", metavar="X,Y", help=about)
+    about = "the frame that --box or --point is on, counted from 0"
     parser.add_argument("--start", type=common.at_least(0), metavar="FRAME", help=about)
     parser.add_argument("--frames", type=common.at_least(1), metavar="N", help="stop after this many")
     add_detector_arguments(parser)
@@ -80,12 +83,14 @@ def run(args: argparse.Namespace) -> int:
         raise DataError("--detections is for a recording; for a live detector, use the node")
     if has_world(args) and args.web:
         raise DataError("--target-frame does not go with --web; the page gives the --box and --start to use instead")
-    outputs = _point(args, stop) if args.web else _follow(args, stop)
+    if point := common.first_point(args):
+        args.box = f"{point[0]},{point[1]},1,1"  # stands in until its frame is read, so that no label gives a box
+    outputs = _point(args, stop, point) if args.web else _follow(args, stop, point)
     _log.info("%s", outputs.summary())
     return 130 if stop.is_set() and not is_live(args.source) else 0
 
 
-def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
+def _follow(args: argparse.Namespace, stop: threading.Event, point: tuple[float, float] | None) -> Outputs:
     source, bag = _open_source(args, stop)
     footage = _with_detections(args, bag) if has_detections(args) else None
     detections = footage.recorded_detections if footage else None
@@ -96,6 +101,7 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     # A live source is opened last, or its target would move on while the model loads.
     frames = islice(source.frames, source.start, None) if is_live(args.source) else from_start(source, args.source)
     tracker = common.make_tracker(args, live=is_live(args.source))
+    tap = Tap(tracker, point, detections) if point else None
     remaining = source.length and max(source.length - source.start, 0)
     length = min(filter(None, (remaining, args.frames)), default=None)
     # A signal ends the run after the current frame, so that the outputs are whole.
@@ -105,6 +111,8 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
         )
         is_hidden = outputs.is_printed and sys.stdout.isatty()
         for frame in stack.enter_context(progress(islice(frames, args.frames), length, is_hidden)):
+            if tap and not outputs.frames:
+                source = source._replace(box=tap.box(frame))
             hints = world.hints(frame) if world else {}
             began = time.perf_counter()
             if outputs.frames:
@@ -127,7 +135,7 @@ def _follow(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     return outputs
 
 
-def _point(args: argparse.Namespace, stop: threading.Event) -> Outputs:
+def _point(args: argparse.Namespace, stop: threading.Event, point: tuple[float, float] | None) -> Outputs:
     from prdimp_ros.cli.pointing import Pointing
     from prdimp_ros.web.server import Page
 
@@ -145,9 +153,11 @@ def _point(args: argparse.Namespace, stop: threading.Event) -> Outputs:
     detections = footage.recorded_detections if footage else None
     _protect_inputs(args, footage.detector.source if footage and footage.detector else None)
     tracker = common.make_tracker(args, live=is_live(args.source))
+    tap = Tap(tracker, point, detections) if point else None
     with on_stop_request(stop.set, even_in_background=True), ExitStack() as serving, ExitStack() as files:
         outputs = Outputs(args, rate, files, _pixel_aspect(args), stop.set)
         pointing = Pointing(open_at, live, tracker, outputs, args.start or 0, detections)
+        box = tap.box(pointing.frame) if tap else box
         page = serving.enter_context(closing(Page(pointing, args.web_address, args.web_port)))
         print(f"Open {page.url}", file=sys.stderr if outputs.is_printed else sys.stdout, flush=True)
         try:

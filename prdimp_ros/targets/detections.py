@@ -10,6 +10,7 @@ from typing import NamedTuple
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.targets.ids import MAX_ID_LENGTH
+from prdimp_ros.tracking.measurement.constants import OLDEST_DETECTION
 
 KEPT_MESSAGES = 128  # four seconds of a detector at 30 Hz: longer than a tap on the page takes to arrive
 OLDEST_PICK_SECONDS = 3.0  # behind the newest image; a box that is older shows where something no longer is
@@ -37,6 +38,10 @@ class Detections:
     restarts: Sequence[Found] = ()
     """Those on which the default target may restart, if it is lost."""
     arrival: float = field(default_factory=time.monotonic)
+
+    def rows(self) -> list[tuple[float, ...]]:
+        """As `Tracker.suggest` takes them."""
+        return [(*each.box, each.score) for each in self.found]
 
     def is_due(self, newest: int) -> bool:
         """Whether its image has come, given the newest one's stamp."""
@@ -97,6 +102,15 @@ class DetectorHistory:
                 return found, message.stamp
         ids = ", ".join(each.id for each in meant[0].found[:_MOST_LISTED]) or "none"
         raise PrdimpError(f"there is no detection {detection_id[:MAX_ID_LENGTH]!r}; the newest are: {ids}")
+
+    def about(self, stamp: int, arrival: float) -> Detections | None:
+        """The message that is nearest to an image, if it is near enough to show the same scene."""
+
+        def gap(message: Detections) -> float:
+            return abs(message.stamp - stamp) / 1e9 if stamp and message.stamp else abs(message.arrival - arrival)
+
+        nearest = min(reversed(self._kept), key=gap, default=None)
+        return nearest if nearest and gap(nearest) <= OLDEST_DETECTION else None
 
     def clear(self) -> None:
         for messages in (self._kept, self._unused, self._restarts):
