@@ -10,6 +10,7 @@
     threads: 0                # the most threads to compute on; 0 lets the library choose
     compressed: false         # true if `image` carries CompressedImage
     target_folder: ""         # the only folder that ~/save and ~/load use; empty refuses both
+    preload_sam: false        # load SAM at once, so that the first tap need not wait for it (docs/picking.md)
 
     # Images (docs/cameras.md)
     reliability: auto         # auto is reliable if all publishers are; or reliable, or best_effort for a lossy link

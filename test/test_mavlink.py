@@ -28,9 +28,10 @@ from prdimp_ros.mavlink.server import Server
 from prdimp_ros.mavlink.settings import CameraSettings
 from prdimp_ros.mavlink.tracker import NotReadyError, Picture, Selection, Status
 from prdimp_ros.mavlink.url import parse_url
+from prdimp_ros.segmentation.offers import Offers
 
 POINT, RECTANGLE, STOP, GET_INTERVAL, SET_INTERVAL, REQUEST, ARM = 2004, 2005, 2010, 510, 511, 512, 400
-ACCEPTED, LATER, DENIED, UNSUPPORTED, FAILED = range(5)
+ACCEPTED, LATER, DENIED, UNSUPPORTED, FAILED, IN_PROGRESS, CANCELLED = range(7)
 NAN, PATIENCE = math.nan, 30
 
 
@@ -93,6 +94,65 @@ class Bench:
             sent += [each for each in decoded(self.camera.due()) if each.get_msgId() == kind]
             self.now += self.camera.seconds_until_due() + 0.003
         return sent
+
+
+class PointBench(Bench):
+    """Its tracker finds a point's box when a test gives the `outcome`."""
+
+    is_loading, outcome, points = False, None, ()
+
+    def start_at(self, x, y):
+        self.points, self.outcome = [*self.points, (x, y)], None
+        return self
+
+    def answer(self, seconds):
+        if isinstance(self.outcome, Exception):
+            raise self.outcome
+        return self.outcome and (self.outcome, 7)
+
+    def drop(self):
+        pass
+
+    def told(self, seconds=0.0):
+        """The results and texts that are due after that time."""
+        self.now += seconds
+        said = [each for each in decoded(self.camera.due()) if each.get_type() in ("COMMAND_ACK", "STATUSTEXT")]
+        return [getattr(each, "text", None) or (each.command, each.result, each.target_system) for each in said]
+
+
+def test_a_point_is_in_progress_until_the_tracker_has_a_box():
+    bench = PointBench()
+    (ack,) = bench.ask(POINT, 0.5, 0.25, 0)
+    assert (ack.result, ack.progress) == (IN_PROGRESS, 255) and bench.told(0.5) == []
+    assert bench.result(POINT, 0.5, 0.25, 0) == IN_PROGRESS and bench.points == [(200, 50)]
+    bench.is_loading = True
+    assert bench.told(0.6) == [(POINT, IN_PROGRESS, 255), "Tracker: loading SAM, which takes seconds"]
+    assert bench.told(1.1) == [(POINT, IN_PROGRESS, 255)]
+    bench.outcome = Offers([Box(1, 2, 3, 4)])
+    assert bench.told() == [(POINT, ACCEPTED, 255)] and bench.told(5) == [] and bench.starts == []
+
+    for texts in ["Tracker: took a square. No SAM"], []:
+        bench.result(POINT, 0.5, 0.5, 0.125)
+        bench.outcome = Offers([Box(1, 2, 3, 4)], "guess", "No SAM")
+        assert bench.told() == [(POINT, ACCEPTED, 255), *texts] and bench.starts.pop() == (150, 50, 100, 100)
+        bench.now += 5
+    bench.result(POINT, 0.5, 0.5, 0.1)
+    bench.outcome = PrdimpError("too many")
+    assert bench.told() == [(POINT, FAILED, 255), "Tracker: too many"] and bench.told(5) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "sender", "is_told"),
+    [((STOP,), 255, True), ((RECTANGLE, 0, 0, 1, 1), 255, True), ((POINT, 1, 1), 9, True), ((POINT, 1, 1), 255, False)],
+)
+def test_a_later_command_cancels_an_open_point(later, sender, is_told):
+    bench = PointBench()
+    bench.result(POINT, 0.5, 0.5, 0)
+    assert bench.result(RECTANGLE, 1, 1, 0, 0) == DENIED and bench.told() == []
+    bench.result(*later, sender=(sender, 190))
+    assert bench.told() == [(POINT, CANCELLED, 255)] * is_told
+    bench.outcome = Offers([Box(1, 2, 3, 4)])
+    assert bench.told() == [(POINT, ACCEPTED, sender)] * (later[0] == POINT)
 
 
 def test_it_beats_as_a_camera_once_a_second():

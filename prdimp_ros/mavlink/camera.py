@@ -4,22 +4,40 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 from typing import Any
 
 from prdimp_ros.errors import BoxError, PrdimpError
+from prdimp_ros.geometry import Box
 from prdimp_ros.mavlink import messages, pointing
-from prdimp_ros.mavlink.constants import FOLLOW_INTERVAL, HEARTBEAT_SECONDS, RETRANSMISSION_SECONDS
+from prdimp_ros.mavlink.constants import (
+    FOLLOW_INTERVAL,
+    HEARTBEAT_SECONDS,
+    PROGRESS_SECONDS,
+    PROMPT_SECONDS,
+    RETRANSMISSION_SECONDS,
+)
 from prdimp_ros.mavlink.extra import mavlink
 from prdimp_ros.mavlink.settings import CameraSettings
 from prdimp_ros.mavlink.streams import Streams
-from prdimp_ros.mavlink.tracker import NotReadyError, RemoteLocator, RemoteTracker, Selection, Status
+from prdimp_ros.mavlink.tracker import (
+    NotReadyError,
+    PendingStart,
+    PointTracker,
+    RemoteLocator,
+    RemoteTracker,
+    Selection,
+    Status,
+)
 
 Answer = tuple[int, list[Any]]
 """A MAV_RESULT, and the messages that follow the acknowledgement."""
 
 _ACCEPTED, _DENIED = mavlink.MAV_RESULT_ACCEPTED, mavlink.MAV_RESULT_DENIED
+_IN_PROGRESS = mavlink.MAV_RESULT_IN_PROGRESS
+_CANCELLED = 6  # MAV_RESULT_CANCELLED, which only recent versions of pymavlink name
 _HEARTBEAT, _FOLLOW = mavlink.MAVLINK_MSG_ID_HEARTBEAT, mavlink.MAVLINK_MSG_ID_FOLLOW_TARGET
 _INFORMATION, _INTERVAL = mavlink.MAVLINK_MSG_ID_CAMERA_INFORMATION, mavlink.MAVLINK_MSG_ID_MESSAGE_INTERVAL
 _MOST_MICROSECONDS = 2**31 - 1
@@ -31,6 +49,19 @@ class _NotForThisCamera(Exception):
 
     def __init__(self, result: int = _DENIED) -> None:
         self.result = result
+
+
+@dataclass
+class _OpenPoint:
+    """A track point for which the tracker is still finding a box."""
+
+    command: Any
+    request: object
+    start: PendingStart
+    square: Box
+    """What the target starts on if nothing better is found."""
+    next_report: float
+    has_told_of_loading: bool = False
 
 
 class TrackingCamera:
@@ -51,6 +82,9 @@ class TrackingCamera:
             self._follow_sender = mavlink.MAVLink(None, settings.follow_system_id, settings.component_id)
         self._warning_numbers = cycle(range(1, 256))
         self._last_start: tuple[object, float] = None, -math.inf
+        self._point: _OpenPoint | None = None
+        self._cancelled: list[Any] = []
+        self._told_reason = ""
         self._on_request: dict[float, Callable[[], Any]] = {
             _INFORMATION: self._information,
             mavlink.MAVLINK_MSG_ID_CAMERA_TRACKING_IMAGE_STATUS: self._image_status,
@@ -80,7 +114,8 @@ class TrackingCamera:
 
     def due(self) -> list[bytes]:
         """The frames to send now, unasked."""
-        return self._frames([self._builders[kind]() for kind in self._streams.take_due(self._clock())])
+        streamed = [self._builders[kind]() for kind in self._streams.take_due(self._clock())]
+        return self._frames([*self._progress(), *streamed])
 
     def seconds_until_due(self) -> float:
         return max(self._streams.next_due - self._clock(), 0.0)
@@ -104,34 +139,85 @@ class TrackingCamera:
                 return self._request(_INFORMATION)
         raise _NotForThisCamera(mavlink.MAV_RESULT_UNSUPPORTED)
 
-    def _steer(self, camera_id: float, act: Callable[[], None]) -> Answer:
+    def _steer(self, camera_id: float, act: Callable[[], Answer]) -> Answer:
         if not math.isnan(camera_id) and camera_id not in (0, self._settings.component_id):
             raise _NotForThisCamera
         try:
-            act()
+            return act()
         except PrdimpError as error:
             self._report(f"a command was refused: {error}")
-            reason = messages.warning(f"Tracker: {error}", next(self._warning_numbers))
             if isinstance(error, NotReadyError):
-                return mavlink.MAV_RESULT_TEMPORARILY_REJECTED, reason
-            return _DENIED if isinstance(error, BoxError) else mavlink.MAV_RESULT_FAILED, reason
-        return _ACCEPTED, []
+                return mavlink.MAV_RESULT_TEMPORARILY_REJECTED, self._text(error)
+            return _DENIED if isinstance(error, BoxError) else mavlink.MAV_RESULT_FAILED, self._text(error)
 
-    def _start(self, command: Any, *coordinates: float) -> None:
+    def _text(self, words: object) -> list[Any]:
+        return messages.warning(f"Tracker: {words}", next(self._warning_numbers))
+
+    def _start(self, command: Any, *coordinates: float) -> Answer:
         is_point = command.command == mavlink.MAV_CMD_CAMERA_TRACK_POINT
         (pointing.check_coordinates if is_point else pointing.check_rectangle)(*coordinates)
         # The target has moved since a command's first copy, so a retransmission must not start it again.
         # `confirmation` does not tell one: COMMAND_INT lacks it, and MAVSDK leaves it at zero.
-        request, (last, when) = (command.get_srcSystem(), command.get_srcComponent(), coordinates), self._last_start
+        request, (last, when) = (_sender(command), coordinates), self._last_start
+        if self._point and request == self._point.request:
+            return _IN_PROGRESS, []
         if request == last and self._clock() - when < RETRANSMISSION_SECONDS and self._tracker.target()[1]:
-            return
+            return _ACCEPTED, []
         select: Callable[..., Selection] = pointing.select_point if is_point else pointing.select_rectangle
-        self._tracker.start(select(*coordinates, self._tracker.picture()))
+        picture = self._tracker.picture()
+        selection = select(*coordinates, picture)
+        if is_point and not selection.detection_id and isinstance(self._tracker, PointTracker):
+            (x, y, _), (width, height) = coordinates, picture.size
+            if start := self._tracker.start_at(x * width, y * height):
+                self._cancel_point(command)
+                self._last_start = None, -math.inf
+                point = _OpenPoint(command, request, start, selection.box, self._clock() + PROGRESS_SECONDS)
+                return self._await_point(point, PROMPT_SECONDS)
+        self._tracker.start(selection)
+        self._cancel_point(command)
         self._last_start = request, self._clock()
+        return _ACCEPTED, []
 
-    def _stop(self) -> None:
+    def _await_point(self, point: _OpenPoint, seconds: float) -> Answer:
+        self._point = None  # also if it is refused
+        if (answer := point.start.answer(seconds)) is None:
+            self._point = point
+            if point.has_told_of_loading or not point.start.is_loading:
+                return _IN_PROGRESS, []
+            point.has_told_of_loading = True
+            return _IN_PROGRESS, self._text("loading SAM, which takes seconds")
+        (offers, stamp), texts = answer, []
+        if offers.source == "guess":
+            self._tracker.start(Selection(point.square, stamp))
+            if offers.reason != self._told_reason:  # a ground station may read each text aloud
+                self._told_reason, texts = offers.reason, self._text(f"took a square. {offers.reason}")
+        self._last_start = point.request, self._clock()
+        return _ACCEPTED, texts
+
+    def _progress(self) -> list[Any]:
+        """What is due about a point that was not answered at once."""
+        cancelled, self._cancelled = self._cancelled, []
+        if not (point := self._point):
+            return cancelled
+        result, following = self._steer(0, partial(self._await_point, point, 0))
+        if result == _IN_PROGRESS and self._clock() < point.next_report:
+            return [*cancelled, *following]
+        point.next_report = self._clock() + PROGRESS_SECONDS
+        return [*cancelled, messages.acknowledgement(point.command, result), *following]
+
+    def _cancel_point(self, by: Any = None) -> None:
+        """A sender whose own next point replaces it is not told: it would take that for the new one's answer."""
+        if point := self._point:
+            point.start.drop()
+            if not (by and by.command == point.command.command and _sender(by) == _sender(point.command)):
+                self._cancelled.append(messages.acknowledgement(point.command, _CANCELLED))
+        self._point = None
+
+    def _stop(self) -> Answer:
         self._last_start = None, -math.inf
         self._tracker.stop()
+        self._cancel_point()
+        return _ACCEPTED, []
 
     def _request(self, kind: float) -> Answer:
         if kind not in self._on_request:
@@ -190,6 +276,10 @@ class TrackingCamera:
             frames.append(message.pack(sender))
             sender.seq = (sender.seq + 1) % 256
         return frames
+
+
+def _sender(command: Any) -> tuple[int, int]:
+    return command.get_srcSystem(), command.get_srcComponent()
 
 
 def _fifth(command: Any) -> float:

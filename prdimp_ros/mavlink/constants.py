@@ -4,6 +4,8 @@ HEARTBEAT_SECONDS = 1.0  # as the protocol asks
 SHORTEST_INTERVAL = 0.01  # seconds between two messages of a stream: the protocol's own example asks for 10 µs
 FOLLOW_INTERVAL = 0.1  # seconds between two FOLLOW_TARGETs
 RETRANSMISSION_SECONDS = 3.5  # a ground station that misses an acknowledgement sends its command again within this
+PROMPT_SECONDS = 0.2  # that a point waits for its box before IN_PROGRESS: MAVSDK sends a command again after 0.5 s
+PROGRESS_SECONDS = 1.0  # between two IN_PROGRESS: MAVSDK gives a command up after three seconds without one
 MOST_TEXT = 149  # bytes of a reason that go to the ground station: three STATUSTEXTs
 
 POLL_SECONDS = 0.05  # how soon closing, or a frame that stays incomplete, is noticed

@@ -16,6 +16,7 @@ _FLAGS = {
 }
 _NAME_BYTES, _TEXT_BYTES = 32, 50
 _POSITION_AND_VELOCITY = 0b11
+_UNKNOWN_PROGRESS = 255
 _NO_DEGREES = 2**31 - 1  # MAVLink's usual mark of an unknown latitude or longitude
 
 
@@ -29,8 +30,13 @@ def acknowledgement(command: Any, result: int) -> Any:
     """In the command's own version. MAVLink 1 has no room for the sender's address."""
     if command.get_msgbuf()[0] == mavlink.PROTOCOL_MARKER_V1:
         return mavlink1.MAVLink_command_ack_message(command.command, result)
+    progress = _UNKNOWN_PROGRESS if result == mavlink.MAV_RESULT_IN_PROGRESS else 0
     return mavlink.MAVLink_command_ack_message(
-        command.command, result, target_system=command.get_srcSystem(), target_component=command.get_srcComponent()
+        command.command,
+        result,
+        progress,
+        target_system=command.get_srcSystem(),
+        target_component=command.get_srcComponent(),
     )
 
 

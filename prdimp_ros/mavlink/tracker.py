@@ -4,10 +4,11 @@ import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
+from prdimp_ros.segmentation.offers import Offers
 
 
 class NotReadyError(PrdimpError):
@@ -79,6 +80,29 @@ class RemoteTracker(Protocol):
 
     def target(self) -> tuple[Status, Box | None]:
         """There is a box while it is active or coasting."""
+
+
+class PendingStart(Protocol):
+    @property
+    def is_loading(self) -> bool:
+        """Whether it waits for SAM to be loaded."""
+
+    def answer(self, seconds: float) -> tuple[Offers, int] | None:
+        """The offers and their image's stamp, or None if they do not come in that time. A refusal is raised.
+
+        The target has started on the first, unless that is only a guess.
+        """
+
+    def drop(self) -> None:
+        """Wait no longer. It is a later start or stop that calls it off."""
+
+
+@runtime_checkable
+class PointTracker(Protocol):
+    """A `RemoteTracker` that finds the box at a point itself."""
+
+    def start_at(self, x: float, y: float) -> PendingStart | None:
+        """In the newest image's pixels. None if it cannot."""
 
 
 class RemoteLocator(Protocol):

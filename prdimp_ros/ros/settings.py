@@ -18,7 +18,7 @@ from prdimp_ros.targets.world import WorldSettings
 from prdimp_ros.tracking.result import State
 
 # These take effect when the node is configured, so they can change only while it is not.
-FIXED = frozenset({"autostart", "model", "device", "backend", "threads", "compressed", "target_folder"})
+FIXED = frozenset({"autostart", "model", "device", "backend", "threads", "compressed", "target_folder", "preload_sam"})
 STALE_SECONDS = 1.0  # longer than between two images of any camera that can be steered by
 
 
@@ -82,6 +82,7 @@ class NodeSettings:
     coast_seconds: float = same_option(WorldSettings, "coast_seconds")
     target_pose_error: float = same_option(WorldSettings, "target_pose_error")
     transform_wait: float = option(0.5, "Most seconds that `~/odom` waits for its image's transform", 0.0, 10.0)
+    preload_sam: bool = option(False, "Load SAM at start-up, so that the first tap need not wait for it")
 
     def __post_init__(self) -> None:
         validate(self)

@@ -47,6 +47,11 @@ def test_a_slow_drag_starts_on_the_image_that_was_seen(start_node, browser, scre
         browser.click(".confirm")
         browser.until("element('answer').textContent === `track 1 is 'target'`")
 
+    browser.tap(badge_at(25).center, (WIDTH, HEIGHT))
+    browser.until("picker.state.source === 'guess' && /sam/.test(picker.state.reason)")
+    assert browser.run("return picker.box")[2:] == [30, 30]  # the tracker's, not the page's own
+    browser.run("picker.cancel()")
+
     start(node, badge_at(25), "<b>badge")
     show(26, "Object.keys(news.targets).length === 2 && picture.shot.marks.length === 2")
     browser.run("newest.shot.marks = []; refresh()")  # a picture that came before its answers

@@ -12,11 +12,12 @@ from vision_msgs.msg import Detection2DArray
 from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.messages import detection_box, stamp_ns
-from prdimp_ros.mavlink.tracker import NotReadyError, Picture, Selection, Status
+from prdimp_ros.mavlink.tracker import NotReadyError, PendingStart, Picture, Selection, Status
 from prdimp_ros.msg import BoxCovariance
 from prdimp_ros.ros.conversion import header
 from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.inputs.optics import LATCHED
+from prdimp_ros.ros.inputs.suggestions_proxy import SuggestionsProxy
 from prdimp_ros.ros.inputs.watching import ANY_PUBLISHER
 from prdimp_ros.srv import StartOnDetection, StartTarget, StopTarget
 from prdimp_ros.tracking.measurement.constants import OLDEST_DETECTION
@@ -27,13 +28,14 @@ _STATUSES = {BoxCovariance.TRACKING: Status.ACTIVE, BoxCovariance.UNCERTAIN: Sta
 
 
 class TrackerProxy:
-    """A `RemoteTracker`. Its requests wait for the executor, so another thread must make them."""
+    """A `RemoteTracker` and `PointTracker`. Its requests wait for the executor, so another thread must make them."""
 
     def __init__(self, node: Node, tracker: str, target: str, timeout: float, faults: Faults) -> None:
         self._tracker, self._target, self._timeout, self._faults = tracker, target, timeout, faults
         self._start = node.create_client(StartTarget, f"{tracker}/start")
         self._start_on = node.create_client(StartOnDetection, f"{tracker}/start_on_detection")
         self._stop = node.create_client(StopTarget, f"{tracker}/stop")
+        self._suggestions = SuggestionsProxy(node, tracker)
         self._lock = threading.Lock()
         self._size, self._tracker_heard = (0, 0), -math.inf
         self._result: Any = None
@@ -66,6 +68,10 @@ class TrackerProxy:
             answer = self._call(self._start, stamp=stamp, x=box.x, y=box.y, width=box.w, height=box.h)
         if not answer.success:
             raise PrdimpError(answer.message)
+
+    def start_at(self, x: float, y: float) -> PendingStart | None:
+        is_offered = self._suggestions.client.service_is_ready()  # not by a tracker of an earlier release
+        return self._suggestions.ask(0, (x, y), self._target) if is_offered else None
 
     def stop(self) -> None:
         answer = self._call(self._stop)

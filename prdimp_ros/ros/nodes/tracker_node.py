@@ -104,6 +104,7 @@ class TrackerNode(LifecycleNode):
             self._starts.open()
             self._outputs.spatial.open()
             decoding, topic = Decoding(), self.resolve_topic_name("image")
+            self._starts.suggestions.open(self._tracker, Decoding().past_pixels, self._settings.preload_sam)
             self._gyro = Gyro(self, lambda: self._settings, self._outputs.spatial.optics, self._faults)
             decode, threads = partial(self._decode, decoding, topic), self._settings.threads or usual_threads()
             expected = self._outputs.spatial.world.expected

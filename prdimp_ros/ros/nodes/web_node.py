@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +14,19 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.options import option
 from prdimp_ros.ros.conversion import header
+from prdimp_ros.ros.inputs.suggestions_proxy import SuggestionsProxy
 from prdimp_ros.ros.inputs.watching import Watching
 from prdimp_ros.ros.parameters import Parameters
 from prdimp_ros.ros.running import node_faults, run, steady_timer
 from prdimp_ros.ros.udp_profile import receiving_over_udp
+from prdimp_ros.segmentation.offers import Offers
 from prdimp_ros.srv import HoldImage, JudgeTrack, StartOnDetection, StartTarget, StopTarget
 from prdimp_ros.targets.worker import BUSY_SECONDS
 from prdimp_ros.web.shots import Shot, Status
 
 _ANSWER_SECONDS = 3.0  # the tracker's services answer at once, so a longer wait means that it is gone
 _SILENT_SECONDS = 3.0  # three of its diagnostic reports in a row are missing
+_POLL_SECONDS = 0.1  # how soon a wait for offers notices that SAM is loading, or that this node ends
 _FACTS = {
     "input_rate_hz": ("Camera", "{} a second"),
     "output_rate_hz": ("Tracked", "{} a second"),
@@ -51,6 +54,7 @@ class WebNode(Node):
         self._callers: dict[str, Any] = {
             name: self.create_client(kind, f"{self._tracker}/{name}") for name, kind in services.items()
         }
+        self._suggestions, self._is_ending = SuggestionsProxy(self, self._tracker), False
         self._report, self._heard = DiagnosticStatus(), -math.inf
         self._targets: dict[str, str] = {}
         """They stay when the tracker falls silent, so that the page can mark them stale."""
@@ -66,6 +70,7 @@ class WebNode(Node):
         print(f"Open {self._page.url}", flush=True)  # not logged: anyone on the network can read /rosout
 
     def end(self) -> None:
+        self._is_ending = True
         if self._watching:
             self._watching.close()
         if self._page:
@@ -100,6 +105,16 @@ class WebNode(Node):
         return self._call(
             "start_on_detection", id=target_id, detection_id=detection_id, stamp=header(detections.stamp).stamp
         )
+
+    def suggest(self, shot: Shot, near: Sequence[float], on_loading: Callable[[], object]) -> Offers:
+        question, is_told = self._suggestions.ask(shot.source.stamp, near), False
+        while not (answer := question.answer(_POLL_SECONDS)):
+            if self._is_ending:
+                raise PrdimpError("the page's node is ending")
+            if question.is_loading and not is_told:
+                on_loading()
+                is_told = True
+        return answer[0]
 
     def judge(self, target_id: str, track_id: int, is_target: bool) -> str:
         return self._call("confirm" if is_target else "reject", BUSY_SECONDS, id=target_id, track_id=track_id)
