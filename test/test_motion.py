@@ -125,6 +125,15 @@ def test_the_image_velocity_ignores_a_jump_and_fades_while_lost():
     assert moving.deviation(20) > 5 * steady
 
 
+def test_a_course_ends_where_the_tracker_starts_anew():
+    tracker, weighings = Tracker(device="cpu", threads=1, glances=0), []
+    for rivals in [Box(116, 100, 40, 40)], []:
+        tracker.init(picture(box_at(0), *rivals), box_at(0))
+        weighings += [tracker.update(picture(box_at(n), *rivals)).evidence.weighing for n in range(1, 4)]
+    truth = np.array([box_at(n) for n in range(1, 4)] * 2, float)
+    assert len(course_of(weighings, truth, np.ones(6, bool), [np.zeros((0, 4))] * 6).credits) == 3
+
+
 def test_a_replay_repeats_the_trackers_beliefs_and_a_fit_improves_them():
     tracker = Tracker(device="cpu", threads=1)
     tracker.init(picture(box_at(0)), box_at(0))

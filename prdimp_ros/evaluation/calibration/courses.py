@@ -33,7 +33,10 @@ def course_of(
     """`truth` has a box for each weighing, NaN where the target is absent or the frame is not `judged`.
 
     `others` has the (n, 4) boxes of what is known to be something else.
+    The course ends where the tracker started anew, as after a change of palette: a replay cannot follow that.
     """
+    restarts = (n for n in range(1, len(weighings)) if len(weighings[n].destinations) != len(weighings[n - 1].seen))
+    weighings = weighings[: next(restarts, None)]
     most = max(len(weighing.seen) for weighing in weighings)
     credits, beliefs = np.ones((len(weighings), most), np.float32), np.zeros((len(weighings) + 1, most), np.float32)
     beliefs[0, 1], were_right, rows = 1, np.array([0]), []
