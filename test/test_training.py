@@ -18,6 +18,7 @@ from prdimp_ros import Tracker
 from prdimp_ros.errors import DataError, ModelError, SettingError
 from prdimp_ros.models.weights import load_model
 from prdimp_ros.training import loop
+from prdimp_ros.training.checkpoints import resumed_recipe
 from prdimp_ros.training.examples import ExampleSet
 from prdimp_ros.training.recipe import load_recipe
 
@@ -178,7 +179,11 @@ def test_a_released_checkpoint_resumes_with_the_patches_that_it_began_with(data,
     for change, cause in ("examples.patch_size=160", "=192, not 160"), ("examples.turning=0.5", "=0.0, not 0.5"):
         assert prdimp("train", "finetune", *words(values), change) == 2
         assert cause in capsys.readouterr().err
+    state = torch.load(tmp_path / "checkpoint.pt", weights_only=True)
+    assert resumed_recipe(load_recipe("finetune"), state).optimizer.steps == 500
     assert prdimp("train", "finetune", *words(values)) == 0
+    assert prdimp("train", "finetune", *words(values)) == 0  # from the checkpoint that this release wrote
+    assert "NOT CHECKED, as an earlier release" in capsys.readouterr().out
     tuned = load_model(tmp_path / "model.safetensors")
     assert (tuned.patch_size, tuned.settings.search_factor) == (192, 4)
     assert np.abs(tuned.tensors["fuse.0.weight"]).max() < 0.01 and json.loads(tuned.notes["progress"])["step"] == 2
@@ -206,13 +211,24 @@ def test_two_processes_share_the_work(data, tmp_path):
     assert np.abs(two.tensors["fuse.0.weight"] - alone.tensors["fuse.0.weight"]).max() > 1e-4
 
 
-def test_fine_tuning_starts_from_a_model_and_ends_in_one_that_tracks(data, tmp_path):
+def test_fine_tuning_on_too_little_says_so_and_still_leaves_a_model_that_tracks(data, tmp_path, capsys):
     values = tiny(data, tmp_path, data__own__path="train", run__int8_trunk=True, examples__patch_size=192)
     assert prdimp("train", "finetune", *words(values)) == 0
-    tuned, lite = load_model(tmp_path / "model.safetensors"), load_model("lite")
-    assert (tuned.settings, tuned.calibration) == (lite.settings, None)
+    tuned, lite = load_model(tmp_path / "tuned.safetensors"), load_model("lite")
+    assert "NOT JUDGED" in capsys.readouterr().out
+    assert load_model(tmp_path / "model.safetensors").weights_digest == lite.weights_digest
+    assert (tuned.settings, tuned.calibration) == (lite.settings, lite.calibration)
     assert 0 < np.abs(tuned.tensors["fuse.0.weight"] - lite.tensors["fuse.0.weight"]).max() < 0.01
+    assert np.array_equal(tuned.tensors["center_fine.0.weight"], lite.tensors["center_fine.0.weight"])
     assert follow(Tracker(tuned, backend="torch", threads=1), 5)[-1].box.center == pytest.approx((96, 124), abs=5)
+
+
+def test_compare_sets_tuned_models_beside_their_start(data, tmp_path, capsys):
+    values = words(tiny(data, tmp_path, data__own__path="train", optimizer__steps=1, examples__patch_size=160))
+    sweep = "--sweep", "run.tuned_share=0,1", "--backend", "torch", "optimizer.rate=0.05"
+    assert prdimp("compare", "finetune", *values, *sweep, "--on", data / "val") == 0
+    same, moved = (row["start"]["difference"] for row in json.loads((tmp_path / "comparison.json").read_text())["rows"])
+    assert moved < same == 0 and "against its starting model" in capsys.readouterr().out
 
 
 def test_compare_trains_and_tracks_with_every_regression_model(data, tmp_path, capsys):

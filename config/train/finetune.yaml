@@ -1,9 +1,12 @@
 # Adapts a model to your own labelled sequences: prdimp train finetune data.own.path=FLIGHTS
 # run.start_from may be any model file; it supplies the architecture, patch size and tracker settings.
+# Some footage is held out, and model.safetensors gets the new weights only if they track that better.
 run:
   output: runs/finetune
   data_root: .
   start_from: lite
+  part: box  # the centre branch soon fits the few training videos, and then does worse on others
+  tuned_share: 0.6
   int8_trunk: true
   validate_every: 100
   checkpoint_every: 100
@@ -30,7 +33,7 @@ loss:
   sample_sigmas: 3
   proposal_weight: 1
 optimizer:
-  steps: 500
+  steps: 150
   batch: 8
   rate: 0.0002
   backbone_rate: 0

@@ -11,6 +11,8 @@ tracker:
   glances: 1
 model:
   identity_channels: 48
+check:
+  enabled: false  # a stage of building a model; with another run.start_from or data path, the check is on
 data:
   videos: {path: train, layout: plain, weight: 0.2}
   crowds: {path: crowds/train, layout: plain, weight: 0.25}

@@ -6,6 +6,8 @@ run:
   tracking_patch_size: 160
   int8_trunk: true
   cache_mb: 5000
+check:
+  enabled: false  # a stage of building a model; with another run.start_from or data path, the check is on
 data:
   videos: {path: train, layout: plain, weight: 0.27}
   crowds: {path: crowds/train, layout: plain, weight: 0.13}

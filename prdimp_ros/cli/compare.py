@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,11 @@ from prdimp_ros.io.datasets import find_sequences
 from prdimp_ros.options import parse_assignments
 from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.runtime.threads import limit_threads
+from prdimp_ros.training.check import START
 from prdimp_ros.training.loop import train
 from prdimp_ros.training.recipe import load_recipe
 
+log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 REGRESSION_MODELS = "model.center_loss+model.box_loss=kl,nll,robust_l2,l2"
 
@@ -40,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
     values = list(dict.fromkeys(value.strip() for value in listed.split(",")))
     if len(values) < 2:
         raise SettingError(f"--sweep needs two or more values, separated by commas, not {listed!r}")
-    overrides = parse_assignments(args.overrides)
+    # The sweep is judged on --on, beside the starting model, so each run learns from all of its data.
+    overrides = {**parse_assignments(args.overrides), "check.enabled": "false"}
     folder = Path(load_recipe(args.recipe, overrides).run.output)
     # All are loaded first, so that a bad value stops the sweep before any training.
     recipes = {
@@ -53,13 +57,18 @@ def run(args: argparse.Namespace) -> int:
     sequences = find_sequences(args.on)
     if args.threads is not None:
         limit_threads(args.threads)
-    scores = {}
-    for value, recipe in recipes.items():
-        results = run_model(
-            train(recipe), sequences, backend=args.backend, threads=args.threads, store=folder / "tracks", progress=True
-        )
-        scores[value] = {result.name: 100 * result.success_auc for result in results}
+
+    def aucs(model: Path) -> dict[str, float]:
+        store = folder / "tracks"
+        results = run_model(model, sequences, backend=args.backend, threads=args.threads, store=store, progress=True)
+        return {result.name: 100 * result.success_auc for result in results}
+
+    scores = {value: aucs(train(recipe, report=log.debug)) for value, recipe in recipes.items()}
     rows = summarize(scores)
+    for row, recipe in zip(rows, recipes.values(), strict=True):
+        if recipe.run.start_from:
+            start, tuned = summarize({"start": aucs(Path(recipe.run.output) / START), "tuned": row["sequences"]})
+            row["start"] = {"auc": start["auc"], **{key: tuned[key] for key in ("difference", "difference_interval")}}
     record = {"format_version": FORMAT_VERSION, "keys": keys.split("+"), "rows": rows}
     write_atomically(folder / "comparison.json", json.dumps(record, indent=1))
     print(f"{keys}: success AUC with 95% bootstrap intervals over {len(sequences)} sequences")
@@ -67,6 +76,11 @@ def run(args: argparse.Namespace) -> int:
         own = "{:5.1f} [{:.1f}, {:.1f}]".format(row["auc"], *row["interval"])
         paired = "{:+5.1f} [{:+.1f}, {:+.1f}]".format(row["difference"], *row["difference_interval"])
         print(f"  {row['value']:<12}{own}" + (f"   against {values[0]}: {paired}" if row is not rows[0] else ""))
+        if start := row.get("start", {}):
+            paired = "{:+.1f} [{:+.1f}, {:+.1f}]".format(start["difference"], *start["difference_interval"])
+            low, high = start["difference_interval"]
+            word = "better" if low > 0 else "WORSE" if high < 0 else "no better"
+            print(f"  {'':<12}against its starting model's {start['auc']:.1f}: {paired}, {word}")
     return 0
 
 

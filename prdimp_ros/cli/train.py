@@ -29,5 +29,5 @@ def run(args: argparse.Namespace) -> int:
 
     if args.threads is not None:
         limit_threads(args.threads)
-    train(recipe)
+    train(recipe, report=print)
     return 0

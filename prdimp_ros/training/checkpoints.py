@@ -12,11 +12,12 @@ from prdimp_ros.options import options
 from prdimp_ros.training.recipe import SECTIONS, Recipe
 
 FORMAT_VERSION = 1
+_EARLIER_FINETUNE = {"run.part": "tracker", "run.tuned_share": 1.0, "optimizer.steps": 500}
 
 
 def _fixed_values(recipe: Recipe) -> dict[str, Any]:
     """What a resumed run must share with its first part. Paths, devices and the length may change."""
-    free = ("run.", "tracker.", "validation.", "optimizer.steps")
+    free = ("run.", "tracker.", "validation.", "check.", "optimizer.steps")
     return {
         key: value
         for key, value in recipe.flat().items()
@@ -55,4 +56,14 @@ def resumed_recipe(recipe: Recipe, state: dict[str, Any]) -> Recipe:
     kept = {key: value for key, value in state["recipe"].items() if key.startswith("examples.")}
     if "examples.search_factor" in recipe.inherited & kept.keys():  # then it was the starting model's own setting
         kept["tracker.search_factor"] = kept["examples.search_factor"]
-    return recipe.changed({key: value for key, value in kept.items() if key in recipe.inherited})
+    recipe = recipe.changed({key: value for key, value in kept.items() if key in recipe.inherited})
+    if predates_check(state):  # it ends as it began, and can be judged only on other footage
+        is_finetune = recipe.run.tuned_share < 1  # no other shipped recipe has changed since
+        earlier = {k: v for k, v in _EARLIER_FINETUNE.items() if is_finetune and k not in recipe.overridden}
+        return recipe.changed(earlier | {"check.enabled": recipe.check.enabled and bool(recipe.validation)})
+    return recipe
+
+
+def predates_check(state: dict[str, Any]) -> bool:
+    """Whether the run was begun by a release that held no footage out."""
+    return "split" not in state

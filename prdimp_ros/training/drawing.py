@@ -2,13 +2,14 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from prdimp_ros.errors import DataError
-from prdimp_ros.io.datasets import find_sequences
+from prdimp_ros.io.datasets import Sequence, find_sequences
 from prdimp_ros.io.labels.coco import read_coco
 from prdimp_ros.training.collage import Cutouts
 from prdimp_ros.training.images import ImageCache
@@ -21,22 +22,34 @@ _ATTEMPTS = 50
 
 
 class DrawnSet(ABC, Generic[Drawn]):
-    def __init__(self, datasets: dict[str, Dataset], settings: Examples, run: Run) -> None:
+    def __init__(
+        self,
+        datasets: dict[str, Dataset],
+        settings: Examples,
+        run: Run,
+        chosen: Mapping[str, Mapping[Sequence, int]] | None = None,
+    ) -> None:
+        """`chosen` limits data sets to some of their sequences, as `Split.training` does."""
+        chosen = chosen or {}
+        datasets = {name: dataset for name, dataset in datasets.items() if chosen.get(name, True)}
+        if not datasets:
+            raise DataError("all of the footage is held out, so nothing is left to train on")
         self._settings, self._seed = settings, run.seed
         self._cutouts: Cutouts | None = None
         self._sources: list[Source | Cutouts] = []
         self._reported: set[str] = set()
         images = ImageCache(run.cache_mb)
-        for dataset in datasets.values():
-            path = Path(run.data_root).expanduser() / Path(dataset.path).expanduser()
+        for name, dataset in datasets.items():
+            path = dataset.folder(run)
             if dataset.layout == "collage":
                 self._cutouts = Cutouts(read_coco(path), images)
                 self._sources.append(self._cutouts)
             elif dataset.layout == "coco":
                 self._sources.append(StillSource(read_coco(path), settings, images))
             else:
-                sequences = find_sequences(path, dataset.layout, dataset.split)
-                self._sources.append(VideoSource(sequences, settings, images, Path(run.output) / "frames"))
+                ends = chosen.get(name, {})
+                sequences = list(ends) or find_sequences(path, dataset.layout, dataset.split)
+                self._sources.append(VideoSource(sequences, settings, images, Path(run.output) / "frames", ends))
         weights = np.array([dataset.weight for dataset in datasets.values()])
         self._chances = weights / weights.sum()
 

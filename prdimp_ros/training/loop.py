@@ -7,7 +7,7 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,27 +23,43 @@ from prdimp_ros.models.build import build_network, load_network, network_tensors
 from prdimp_ros.models.network import Network
 from prdimp_ros.models.weights import ModelFile, load_model, save_model
 from prdimp_ros.runtime.processes import end_with_parent
-from prdimp_ros.training.checkpoints import load_checkpoint, resumed_recipe, save_checkpoint
+from prdimp_ros.runtime.threads import usual_threads
+from prdimp_ros.training.check import MODEL, START, check_and_write, write_unchecked
+from prdimp_ros.training.check_text import TOO_LITTLE, check_text, held_out_text
+from prdimp_ros.training.checkpoints import load_checkpoint, predates_check, resumed_recipe, save_checkpoint
+from prdimp_ros.training.clips import are_enough
 from prdimp_ros.training.drawing import DrawnSet
 from prdimp_ros.training.examples import ExampleSet
 from prdimp_ros.training.hardware import Team, join_team
+from prdimp_ros.training.holdout import Split, split_footage
 from prdimp_ros.training.int8_trunk import Int8Trunk
 from prdimp_ros.training.lineups import LineupSet
 from prdimp_ros.training.muon import MuonAdamW
 from prdimp_ros.training.objective import IdentityObjective, Objective
 from prdimp_ros.training.recipe import Optimizer, Recipe
+from prdimp_ros.training.tuning import tuned_from
 
 log = logging.getLogger(__name__)
 _LOG_EVERY = 50
 _DIVERGED_STEPS = 50
 _HARDSHIPS = "variety", "clutter", "absent", "grey", "crossing", "turning", "shade"
 _NO_HARDSHIP: dict[str, Any] = dict.fromkeys(_HARDSHIPS, 0.0)
+_CENTER_BRANCH = ("colour", "detail", "middle", "coarse", "center", "filter")
+"""How the names begin of the layers from the backbone to the centre scores, with those that the box branch shares."""
 
 
-def train(recipe: Recipe) -> Path:
-    """Run the recipe, from its last checkpoint if there is one. Returns the finished model file."""
+def train(recipe: Recipe, report: Callable[[str], object] = log.warning) -> Path:
+    """Run the recipe, from its last checkpoint if there is one. Returns the finished model file.
+
+    After a run that started from a model, that file has the new weights only if they proved better.
+    `report` is given the text that says so.
+    """
     with join_team(recipe.run) as team:
-        return _Trainer(recipe, team).run()
+        trainer = _Trainer(recipe, team)
+        trainer.run()
+    if team.rank == 0:  # outside the team, whose other processes would time out during a long check
+        trainer.finish(report)
+    return trainer.output / MODEL
 
 
 def rate_factor(step: int, settings: Optimizer) -> float:
@@ -68,6 +84,20 @@ def _starting_network(recipe: Recipe) -> Network:
     return network
 
 
+def _learns(name: str, recipe: Recipe) -> bool:
+    if name.startswith("identity.") or recipe.run.part == "identity":
+        return name.startswith("identity.") and recipe.run.part == "identity"
+    if name.startswith("backbone."):
+        return recipe.optimizer.backbone_rate > 0
+    return recipe.run.part == "tracker" or not name.startswith(_CENTER_BRANCH)
+
+
+def _split(recipe: Recipe, state: dict[str, Any] | None) -> Split | None:
+    """Footage that was held out stays so, even if the check has been turned off since."""
+    stored = state.get("split") if state else None
+    return split_footage(recipe, stored, has_trained=bool(state)) if recipe.is_checked or stored else None
+
+
 class _Trainer:
     def __init__(self, recipe: Recipe, team: Team) -> None:
         self.team, self.output = team, Path(recipe.run.output)
@@ -81,13 +111,20 @@ class _Trainer:
             self.network.load_state_dict(identity | state["network"])
         self.frozen = recipe.optimizer.backbone_rate == 0
         for name, parameter in self.network.named_parameters():
-            part = "identity" if name.startswith("identity.") else "tracker"
-            parameter.requires_grad_(part == recipe.run.part and not (self.frozen and name.startswith("backbone.")))
+            parameter.requires_grad_(_learns(name, recipe))
+        self.split, self.predates_check = _split(recipe, state), bool(state and predates_check(state))
+        if self.split and recipe.is_checked and not team.rank:
+            if are_enough(self.split.clips):
+                log.info("held out: %s", held_out_text(self.split.held_out))
+            else:
+                log.warning("the result will not be judged, and so not be used: %s", TOO_LITTLE)
         kind: Any = LineupSet if recipe.run.part == "identity" else ExampleSet
         with team.leader_first():
-            self.examples = kind(recipe.data, recipe.examples, recipe.run)
+            self.examples = kind(recipe.data, recipe.examples, recipe.run, self.split and self.split.training)
             plain = dataclasses.replace(recipe.examples, **_NO_HARDSHIP)
             self.held_out = kind(recipe.validation, plain, recipe.run) if recipe.validation else None
+        if recipe.run.start_from and not team.rank and not (state and (self.output / START).exists()):
+            save_model(load_model(recipe.run.start_from), self.output / START)  # the original may change, or be MODEL
         self.objective = self._objective()
         self.objective.to(team.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.optimizer = MuonAdamW(self._parameter_groups(), foreach=True)
@@ -138,7 +175,7 @@ class _Trainer:
         generator = torch.Generator().manual_seed(self.recipe.run.seed * 1_000_003 + first_example)
         return module(*(tensor.to(self.team.device, non_blocking=True) for tensor in batch[:-1]), generator)
 
-    def run(self) -> Path:
+    def run(self) -> None:
         settings, run, team, progress = self.recipe.optimizer, self.recipe.run, self.team, self.progress
         module = DistributedDataParallel(self.objective) if team.size > 1 else self.objective
         stride, first = settings.batch * team.size, int(progress["examples"]) + team.rank * settings.batch
@@ -178,11 +215,12 @@ class _Trainer:
             if (step % run.checkpoint_every == 0 or last) and not failures:
                 state = {"network": self.network, "optimizer": self.optimizer, "scaler": self.scaler}
                 parts = {name: part.state_dict() for name, part in state.items()}  # type: ignore[attr-defined]
+                if not self.predates_check:
+                    parts["split"] = self.split and self.split.record
                 save_checkpoint(self.checkpoint, self.recipe, {**parts, "progress": progress})
         bar.close()
         if board:
             board.close()
-        return self._finish()
 
     def _step(self, loss: torch.Tensor) -> bool:
         """Descend, unless the gradient is not finite."""
@@ -212,18 +250,25 @@ class _Trainer:
             board.add_scalar(f"{stage}/{name}", value, self.progress["step"])
         return means
 
-    def _finish(self) -> Path:
-        recipe, path = self.recipe, self.output / "model.safetensors"
-        if self.team.rank == 0:
-            facts = {
-                key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))
-            }
-            notes = {"recipe": json.dumps(facts), "progress": json.dumps(self.progress)}
-            tensors = network_tensors(self.network)
-            side = recipe.run.tracking_patch_size or recipe.examples.patch_size
-            save_model(ModelFile(recipe.model, side, recipe.tracker, tensors, notes=notes), path)
-            log.info("wrote %s; %d unreadable images were skipped", path, self.progress["skipped"])
-        return path
+    def finish(self, report: Callable[[str], object]) -> None:
+        recipe = self.recipe
+        facts = {key: value for key, value in recipe.flat().items() if key.startswith(("examples", "loss", "optim"))}
+        notes = {"recipe": json.dumps(facts), "progress": json.dumps(self.progress)}
+        side = recipe.run.tracking_patch_size or recipe.examples.patch_size
+        model = ModelFile(recipe.model, side, recipe.tracker, network_tensors(self.network), notes=notes)
+        log.info("training has ended; %d unreadable images were skipped", self.progress["skipped"])
+        start = load_model(self.output / START) if recipe.run.start_from else None
+        if start:
+            model = tuned_from(start, model, recipe.run.tuned_share)
+        if start and self.split and recipe.is_checked:
+            record = check_and_write(recipe, self.split, start, model, min(torch.get_num_threads(), usual_threads()))
+            report(check_text(record, self.output))
+            return
+        write_unchecked(self.output, model)
+        log.info("wrote %s", self.output / MODEL)
+        if start:
+            why = "an earlier release began this run" if self.predates_check else "check.enabled is false"
+            report(f"{self.output / MODEL} was NOT CHECKED, as {why}. It may be worse than {self.output / START}.")
 
 
 def _start_worker(trainer: int, _number: int) -> None:

@@ -12,9 +12,11 @@ from prdimp_ros.io.documents import read_yaml
 from prdimp_ros.models.architecture import Architecture
 from prdimp_ros.models.weights import PATCH_SIZES, load_model
 from prdimp_ros.options import option, options, unknown_key, validate
+from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.settings import TrackerSettings
 
 _LAYOUTS = (*LAYOUTS, "coco", "collage")
+_PARTS = ("tracker", "box", "identity")
 
 
 class _Section:
@@ -27,7 +29,7 @@ class Run(_Section):
     output: str = option("runs/model", "Folder for checkpoints, logs and the finished model")
     data_root: str = option("data", "Folder that the data sets' paths are relative to")
     start_from: str = option("", "Model to fine-tune: `lite` or a file, which sets `model` and `tracker`")
-    part: str = option("tracker", "The network that learns; the other stays as it is", choices=("tracker", "identity"))
+    part: str = option("tracker", "What learns: both branches, the box branch, or the identity network", choices=_PARTS)
     imagenet_weights: str = option(
         "", "The backbone's ImageNet weights: a file, a Hugging Face model, `torchvision` or `random`"
     )
@@ -41,6 +43,19 @@ class Run(_Section):
     checkpoint_every: int = option(200, "Steps between checkpoints", 1)
     validate_every: int = option(1000, "Steps between validations", 1)
     validation_examples: int = option(256, "Examples in a validation", 1)
+    tuned_share: float = option(1.0, "How far the finished weights lie from `start_from` toward the trained", 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Check(_Section):
+    """Of a run that starts from a model."""
+
+    enabled: bool = option(True, "Hold footage out, and give the new model only if it tracks that better")
+    data: str = option("", "Data sets to hold footage out of, joined by commas; by default `own`, or else all")
+    share: float = option(0.25, "Share of the videos to hold out, or of each one's frames if they are few", 0.05, 0.5)
+    one_video: str = option("", "Patterns, joined by commas; the sequences that match one are from one recording")
+    most_frames: int = option(6000, "About the most held-out frames that each model tracks", 200)
+    backend: str = option("auto", "What runs the two models", choices=BACKENDS)
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,13 @@ class Dataset(_Section):
     layout: str = option("auto", "`coco` is stills; `collage` pastes COCO's masks into scenes", choices=_LAYOUTS)
     split: str = option("", "Subset, such as `train` or TrackingNet's `0,1,2,3`")
     weight: float = option(1.0, "How often it is drawn; 0 leaves it out", 0.0)
+
+    @property
+    def has_sequences(self) -> bool:
+        return self.layout in LAYOUTS
+
+    def folder(self, run: Run) -> Path:
+        return Path(run.data_root).expanduser() / Path(self.path).expanduser()
 
 
 @dataclass(frozen=True)
@@ -111,6 +133,7 @@ SECTIONS: dict[str, Any] = {
     "examples": Examples,
     "loss": Loss,
     "optimizer": Optimizer,
+    "check": Check,
 }
 _DATA_SECTIONS = ("data", "validation")
 
@@ -127,12 +150,30 @@ class Recipe:
     validation: dict[str, Dataset]
     inherited: frozenset[str] = frozenset()
     """The keys whose values nobody stated, but `run.start_from` supplied."""
+    check: Check = dataclasses.field(default_factory=Check)
+    overridden: frozenset[str] = frozenset()
+    """The keys that were given beside the file."""
+
+    @property
+    def is_checked(self) -> bool:
+        return bool(self.run.start_from) and self.check.enabled
+
+    @property
+    def checked_sets(self) -> list[str]:
+        """The user's own footage, as opposed to a general set that is mixed in."""
+        names = [name for name, dataset in self.data.items() if dataset.has_sequences]
+        return listed(self.check.data) or (["own"] if "own" in names else names)
 
     def flat(self) -> dict[str, Any]:
-        return _flatten({name: values for name, values in dataclasses.asdict(self).items() if name != "inherited"})
+        return _flatten({name: values for name, values in dataclasses.asdict(self).items() if isinstance(values, dict)})
 
     def changed(self, values: Mapping[str, Any]) -> "Recipe":
-        return dataclasses.replace(_build({**self.flat(), **values}), inherited=self.inherited)
+        built = _build({**self.flat(), **values})
+        return dataclasses.replace(built, inherited=self.inherited, overridden=self.overridden)
+
+
+def listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -159,9 +200,13 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> Recipe
         raise SettingError(str(error)) from None
     if not isinstance(tree, dict):
         raise SettingError(f"{path} must hold sections such as `data:` and `optimizer:`")
-    values = {**_flatten(tree), **(overrides or {})}
+    values = _flatten(tree)
+    if any(key == "run.start_from" or (key.startswith("data.") and key.endswith(".path")) for key in overrides or ()):
+        values.pop("check.enabled", None)  # a recipe can vouch only for its own starting model and data
+    values |= overrides or {}
     supplied = _model_values(str(values["run.start_from"])) if values.get("run.start_from") else {}
-    return dataclasses.replace(_build(supplied | values), inherited=frozenset(supplied.keys() - values.keys()))
+    inherited, overridden = frozenset(supplied.keys() - values.keys()), frozenset(overrides or ())
+    return dataclasses.replace(_build(supplied | values), inherited=inherited, overridden=overridden)
 
 
 def _model_values(source: str) -> dict[str, Any]:
@@ -207,6 +252,9 @@ def _build(values: Mapping[str, Any]) -> Recipe:
     recipe = Recipe(**built)
     if not recipe.data:
         raise SettingError("the recipe has no data set: set data.NAME.path")
+    for name in listed(recipe.check.data):
+        if name not in recipe.data or not recipe.data[name].has_sequences:
+            raise SettingError(f"check.data names {name!r}, which is not one of the data sets of sequences")
     if recipe.optimizer.batch < (least := recipe.model.capabilities.smallest_batch):
         raise SettingError(f"optimizer.batch must be at least {least} for the batch norms of this model's box head")
     if recipe.run.part == "identity" and not recipe.model.identity_channels:

@@ -1,6 +1,7 @@
 """Where examples come from: each source draws several views of one target."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -33,7 +34,16 @@ class Source(Protocol):
 
 
 class VideoSource:
-    def __init__(self, sequences: list[Sequence], settings: Examples, images: ImageCache, cache: Path) -> None:
+    def __init__(
+        self,
+        sequences: list[Sequence],
+        settings: Examples,
+        images: ImageCache,
+        cache: Path,
+        ends: Mapping[Sequence, int] | None = None,
+    ) -> None:
+        """Of a sequence with one of `ends` above 0, only the frames before that are drawn."""
+        self._ends = ends or {}
         self._sequences, self._images, self._max_gap = sequences, images, settings.max_gap
         target_size = settings.patch_size / settings.search_factor
         self._unpacked = {
@@ -57,6 +67,8 @@ class VideoSource:
         visible = np.flatnonzero(
             sequence.visible & (boxes[:, 2:] >= 2).all(1) & self._readable.get(sequence.footage, True)
         )
+        if end := self._ends.get(sequence):
+            visible = visible[visible < end]
         if not len(visible):
             raise DataError(f"{sequence.name} has no frame with a visible target")
         middle = rng.choice(visible)
