@@ -55,10 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    box, point, name = common.first_box(args), _point(args.point), checked_name(args.name)
+    box, point, name = common.first_box(args), common.first_point(args), checked_name(args.name)
     has_page = not (box or point or args.no_web)
-    if box and point:
-        raise SettingError("give --box or --point, not both")
     if args.start is not None and not (box or point):
         raise SettingError("--start needs --box or --point")
     if not has_page and (args.web_address != _LOOPBACK or args.web_port):
@@ -94,16 +92,6 @@ def run(args: argparse.Namespace) -> int:
             session.export()
         _summarize(session, args.output is None)
     return 130 if stop.is_set() and not has_page else 0
-
-
-def _point(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        x, y = map(float, text.split(","))
-    except ValueError:
-        raise SettingError(f"--point takes two numbers X,Y, not {text!r}") from None
-    return x, y
 
 
 def _media(name: str) -> Path:
