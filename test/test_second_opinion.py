@@ -1,7 +1,6 @@
 """The second opinion, with the real SAM where it matters, and its masks."""
 
 import copy
-import multiprocessing
 import os
 import shutil
 import subprocess
@@ -92,21 +91,34 @@ def test_a_mask_that_has_grown_old_is_dropped(seconded, late):
     assert [mask is not None for mask in masks] == [True, True, True, False, False]
 
 
-def test_beside_a_live_tracker_its_crash_costs_nothing_but_itself(sam_folder):
-    before, frames = set(multiprocessing.active_children()), iter(range(1, 80))
-    tracker = Tracker(device="cpu", threads=1, live=True, second_opinion="sam2", sam_folder=sam_folder)
-    segmenter = shared_segmenter(sam_folder, "cpu", True)
+LIVE_SCRIPT = """
+import sys
+from stage import box_at, picture
+from prdimp_ros import Tracker
+from prdimp_ros.segmentation.segmenter import shared_segmenter
 
-    def step():
-        segmenter.submit(lambda: None).result()  # the calls take turns, so the last question is answered
-        return tracker.update(picture(box_at(next(frames))))
+print("begun")
+tracker = Tracker(device="cpu", threads=1, live=True, second_opinion="sam2", sam_folder=sys.argv[1])
+segmenter = shared_segmenter(sys.argv[1], "cpu", True)
+tracker.init(picture(box_at(0)), box_at(0))
+for frame in range(1, 8):
+    segmenter.submit(lambda: None).result()  # the calls take turns, so the last question is answered
+    result = tracker.update(picture(box_at(frame)))
+    if frame == 1:
+        print(result.own_mask is not None)
+        segmenter._worker._process.kill()
+print(result.state, result.mask, *result.warnings)
+"""
 
-    tracker.init(picture(box_at(0)), box_at(0))
-    assert step().own_mask
-    (process,) = set(multiprocessing.active_children()) - before
-    process.kill()
-    *_, result = (step() for _ in range(6))
-    assert result.state is State.TRACKING and result.mask is None and "crashed" in result.warnings[0]
+
+def test_beside_a_live_tracker_its_crash_costs_nothing_but_itself(sam_folder, tmp_path):
+    """The script has no `__main__` guard, and must not be run again by SAM's process."""
+    (script := tmp_path / "script.py").write_text(LIVE_SCRIPT)
+    paths = os.pathsep.join([os.path.dirname(__file__), *sys.path])
+    said = subprocess.check_output(
+        [sys.executable, script, sam_folder], env=os.environ | {"PYTHONPATH": paths}, text=True
+    )
+    assert said.startswith("begun\nTrue\ntracking None there is no second opinion: SAM's process crashed")
 
 
 def test_a_missing_or_damaged_model_is_refused_by_name_and_live_only_warns(tracker, tmp_path, sam_folder):

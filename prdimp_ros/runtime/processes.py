@@ -3,9 +3,12 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 import traceback
+import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -64,7 +67,7 @@ class Worker:
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
         self.connection, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
+        self._process: Any = context.Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
         with closing(theirs), _terminal_signals_blocked():
             self._process.start()
 
@@ -89,6 +92,31 @@ class Worker:
         self._process.kill()
         self._process.join()
         self.connection.close()
+
+
+class LibraryWorker(Worker):
+    """For functions of installed modules alone. It does not import the user's script again, which would run it twice
+    unless it has a `__main__` guard. On Windows it does."""
+
+    def __init__(self) -> None:
+        if sys.platform == "win32":
+            super().__init__()
+            return
+        self.connection, theirs = multiprocessing.Pipe()
+        code = f"import {__name__} as own; own._serve(own.Connection({theirs.fileno()}), {os.getpid()})"
+        with closing(theirs), _terminal_signals_blocked():
+            self._process = _Program(
+                [sys.executable, "-c", f"import sys; sys.path[:] = {[*map(str, sys.path)]!r}; {code}"],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+            )
+        weakref.finalize(self, self._process.kill)  # also as Python exits
+
+
+class _Program(subprocess.Popen[bytes]):
+    def join(self, timeout: float | None = None) -> None:
+        with suppress(subprocess.TimeoutExpired):
+            self.wait(timeout)
 
 
 def _serve(connection: Connection, parent: int) -> None:

@@ -41,7 +41,10 @@ class SamNetwork:
     def segment(self, patches: Sequence[np.ndarray], prompts: Sequence[Sequence[float]]) -> list[list[Segment]]:
         """Three masks for each patch. The prompts are all points, or all boxes."""
         model = self._model
-        *fine, coarse = model.get_image_embeddings(torch.stack([self._pixels(patch) for patch in patches]))
+        distinct = {patch.tobytes(): patch for patch in patches}  # one with several prompts is encoded once
+        maps = model.get_image_embeddings(torch.stack([self._pixels(patch) for patch in distinct.values()]))
+        rows = [list(distinct).index(patch.tobytes()) for patch in patches]
+        *fine, coarse = (each[rows] for each in maps)
         points, labels = (torch.cat(each) for each in zip(*map(self._prompt, prompts), strict=True))
         sparse, dense = model.get_prompt_embeddings(input_points=points, input_labels=labels)
         *outputs, _, presences = model.mask_decoder(

@@ -17,8 +17,6 @@ _SAME_IOU = 0.5  # above it, two offers would start the same track
 _GUESS_SHARE = 1 / 8  # of the image's shorter side: a square that a finger can take hold of
 _LEAST_IOU = 0.2  # of a detection with a rough box: one that is drawn twice too large has 0.25
 
-_loaded: set[Segmenter] = set()
-
 
 class Offers(list[Box]):
     """A list of one to three `Box`es, the best first, which also says where they come from."""
@@ -67,19 +65,17 @@ def suggest(
         # In its turn, so that a second opinion which keeps SAM busy cannot shut it out.
         boxes = distinct(ranked(segmenter.submit(partial(propose, segmenter, image, place)).result(), place))
     except ModelError as error:
-        _loaded.discard(segmenter)  # a process that has crashed loads it again
         return without_sam(place, width, height, detections, str(error))
     return Offers(boxes) if boxes else without_sam(place, width, height, detections, "SAM finds no object there")
 
 
 def load(segmenter: Segmenter, may_download: bool = False, on_loading: Callable[[], object] | None = None) -> None:
     """`on_loading` is called only if SAM is there and has yet to be loaded."""
-    if segmenter not in _loaded:
+    if not segmenter.is_loaded:
         segmenter.find(may_download)
         if on_loading:
             on_loading()
         segmenter.submit(segmenter.load).result()
-        _loaded.add(segmenter)
 
 
 def distinct(boxes: Iterable[Box]) -> list[Box]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from prdimp_ros.errors import PrdimpError, SamError
 from prdimp_ros.runtime.devices import import_torch
-from prdimp_ros.runtime.processes import Worker, WorkerCrashError
+from prdimp_ros.runtime.processes import LibraryWorker, Worker, WorkerCrashError
 from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.segmentation import source
 from prdimp_ros.segmentation.values import Memory, Segment
@@ -35,7 +35,7 @@ class Segmenter:
         self._path: Path | None = None
         self._worker: Worker | None = None
         self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] | None = None
-        self.is_beside = is_beside
+        self.is_beside, self.is_loaded = is_beside, False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return shared_segmenter, self._key
@@ -79,13 +79,18 @@ class Segmenter:
         return self._call("follow", patch, first, recent)
 
     def _call(self, method: str, *arguments: Any) -> Any:
+        value = self._dispatch(method, *arguments)
+        self.is_loaded = True
+        return value
+
+    def _dispatch(self, method: str, *arguments: Any) -> Any:
         (_, device, is_beside), path = self._key, self.find()
         with self._lock:
             if not is_beside:
                 return _run(path, device, method, *arguments)
             try:
                 if self._worker is None:
-                    self._worker = Worker()
+                    self._worker = LibraryWorker()
                     self._worker.submit(_yield_to_others)
                     self._worker.result()
                 self._worker.submit(_run, path, device, method, *arguments)
@@ -93,7 +98,7 @@ class Segmenter:
             except WorkerCrashError:
                 if self._worker:
                     self._worker.close()
-                self._worker = None
+                self._worker, self.is_loaded = None, False
                 raise SamError("SAM's process crashed, or ran out of memory") from None
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import signal
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -76,8 +75,6 @@ def test_a_slow_sam_holds_up_nothing_and_its_box_starts_on_the_image_that_was_me
     badge = client.call_async(request(badge_at(0).center, stamp(0), start=True, id="badge"))
     sam = node.until(lambda: loading and loading[-1].data and sams_process(pid), "SAM's process")
     os.kill(sam, signal.SIGSTOP)
-    with suppress(PermissionError):  # or other tests would starve it
-        os.setpriority(os.PRIO_PROCESS, sam, 0)
     try:
         asked = [client.call_async(request((9, 9), start=True, id=name)) for name in ("face", "stopped", "c", "d")]
         node.until(asked[-1].done)
