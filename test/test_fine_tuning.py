@@ -113,6 +113,14 @@ def test_too_little_footage_is_all_trained_on_and_much_is_sampled(tmp_path):
     assert are_enough(clips) and sum(len(clip.run.numbers) for clip in clips) == 200 < clips[-1].run.numbers[0]
 
 
+@pytest.mark.parametrize("labelled", [[*range(50), *range(550, 600)], range(0, 600, 10)])
+def test_labels_in_bursts_or_far_apart_can_be_judged_on(tmp_path, labelled):
+    flight(tmp_path / "flights" / "a", 5)
+    flight(tmp_path / "v", 600)
+    write(tmp_path / "v" / "groundtruth.txt", "frame,x,y,w,h\n" + "".join(f"{n},4,4,12,12\n" for n in labelled))
+    assert are_enough(split_footage(recipe_in(tmp_path, validation__v__path="v")).clips)
+
+
 def test_held_out_labels_that_do_not_fit_are_refused_before_training(tmp_path):
     flight(tmp_path / "flights" / "a", 5)
     write_boxes(write_video(tmp_path / "v" / "video.mp4", 5).with_name("groundtruth.txt"), moving_boxes(120))
@@ -153,6 +161,7 @@ def test_more_clips_of_the_same_unit_add_no_certainty(gains):
         ({"success_auc": (0.01, 0.05), "calibration_error": (0.01, 0.02)}, Verdict.BETTER),
         ({"success_auc": (-0.01, 0.2)}, Verdict.NO_BETTER),
         ({"success_auc": (0, 0), "wrong": (np.nan, np.nan)}, Verdict.NO_BETTER),
+        ({"success_auc": (0.0001, 0.0003), "wrong": (0.0001, 0.0003)}, Verdict.NO_BETTER),
         ({"success_auc": (-0.05, -0.01)}, Verdict.WORSE),
         ({"success_auc": (0.01, 0.05), "wrong": (0.01, 0.1)}, Verdict.WORSE),
         ({"success_auc": (0.01, 0.05), "followed": (-0.1, -0.01)}, Verdict.WORSE),
@@ -231,7 +240,7 @@ def test_the_command_holds_out_judges_and_resumes_with_the_same_split(footage, c
     values += ["optimizer.batch=2", "check.backend=torch", "run.tuned_share=0"]
     assert prdimp("train", "finetune", *values, "optimizer.steps=1") == 0
     said = capsys.readouterr().out
-    assert "all of held" in said and "NO BETTER" in said and "STARTING model's weights" in said
+    assert "Held out: held." in said and "NO BETTER" in said and "STARTING model's weights" in said
     assert load_model(footage / "run" / check.MODEL).calibration == LITE.calibration
 
     flight(footage / "flights" / "c", 30)

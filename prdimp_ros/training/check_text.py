@@ -28,9 +28,7 @@ _CALIBRATIONS = {
 
 def held_out_text(cuts: Sequence[Cut]) -> str:
     parts = [
-        f"{cut.name} from frame {cut.held} on (training ends at frame {cut.trained - 1})"
-        if cut.trained
-        else f"all of {cut.name}"
+        f"{cut.name} from frame {cut.held} on (training ends at frame {cut.trained - 1})" if cut.trained else cut.name
         for cut in cuts[:_MOST_NAMES]
     ]
     return ", ".join(parts) + f" and {len(cuts) - _MOST_NAMES} more" * (len(cuts) > _MOST_NAMES)

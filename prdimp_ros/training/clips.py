@@ -33,7 +33,7 @@ class Clip(NamedTuple):
 def clips_of(firsts: Mapping[Footage, int], most_frames: int) -> list[Clip]:
     """From each footage's first held-out frame on. If that is more than `most_frames`, an even choice of clips."""
     shown = {footage: footage.labelled[footage.labelled >= first] for footage, first in firsts.items()}
-    spans = {footage: range(frames[0], frames[-1] + 1) for footage, frames in shown.items() if len(frames)}
+    spans = {footage: _near_labels(frames) for footage, frames in shown.items() if len(frames)}
     length = min(max(min(sum(map(len, spans.values())), most_frames) // _WANTED_STRETCHES, SHORTEST), _LONGEST)
     reel = Reel()
     clips = [clip for footage, span in spans.items() for clip in _cut(footage, span, length, reel)]
@@ -49,9 +49,15 @@ def are_enough(clips: list[Clip]) -> bool:
     return len(stretches) >= FEWEST_STRETCHES and sum(clip.labelled for clip in clips) >= FEWEST_FRAMES
 
 
-def _cut(footage: Footage, span: range, length: int, reel: Reel) -> Iterator[Clip]:
-    edges = np.linspace(span.start, span.stop, max(len(span) // length, 1) + 1).round().astype(int).tolist()
-    edges[-1] += length  # the frames after the target has left show wrong claims
+def _near_labels(labelled: np.ndarray) -> np.ndarray:
+    """The frames from the first label to the last, less the long gaps, which would make stretches without a label."""
+    frames = np.arange(labelled[0], labelled[-1] + 1)
+    return frames[frames - labelled[np.searchsorted(labelled, frames, "right") - 1] <= SHORTEST // 2]
+
+
+def _cut(footage: Footage, span: np.ndarray, length: int, reel: Reel) -> Iterator[Clip]:
+    edges = [int(part[0]) for part in np.array_split(span, max(len(span) // length, 1))]
+    edges.append(int(span[-1]) + 1 + length)  # the frames after the target has left show wrong claims
     fair = {sequence: sequence.fair_starts() for sequence in footage.sequences}
     for begin, end in pairwise(edges):
         for sequence, starts in fair.items():

@@ -13,6 +13,7 @@ from prdimp_ros.evaluation.scoring import Scored, confidence_and_hits
 LOWER_IS_BETTER = ("wrong", "calibration_error")
 DECISIVE = ("success_auc", "followed", "wrong")
 """A clear loss in any of these makes a model worse. The confidence can be fitted again without training."""
+_NEGLIGIBLE = 0.001  # a share; a change that is smaller, however steady, does not show in the table
 _STUDENT = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571, 7: 2.365, 10: 2.228, 20: 2.086, math.inf: 1.96}
 """The 97.5% point of Student's t by its degrees of freedom. Between them, it is near linear in their inverse."""
 
@@ -31,6 +32,11 @@ class Change(NamedTuple):
     after: float
     low: float
     high: float
+
+    @property
+    def direction(self) -> int:
+        """1 for a clear rise, -1 for a clear fall, and else 0."""
+        return int(self.low > 0) - int(self.high < 0) if abs(self.low + self.high) / 2 >= _NEGLIGIBLE else 0
 
 
 def changes(before: list[Scored], after: list[Scored], units: Sequence[Hashable]) -> dict[str, Change]:
@@ -59,13 +65,13 @@ def paired_change(
 
 def losses(figures: Mapping[str, Change]) -> list[str]:
     """The figures that got worse by more than their noise."""
-    return [key for key, change in figures.items() if (change.low > 0 if key in LOWER_IS_BETTER else change.high < 0)]
+    return [key for key, change in figures.items() if change.direction == (1 if key in LOWER_IS_BETTER else -1)]
 
 
 def verdict_of(figures: Mapping[str, Change]) -> Verdict:
     if set(losses(figures)) & set(DECISIVE):
         return Verdict.WORSE
-    return Verdict.BETTER if figures["success_auc"].low > 0 else Verdict.NO_BETTER
+    return Verdict.BETTER if figures["success_auc"].direction > 0 else Verdict.NO_BETTER
 
 
 def _figures(runs: list[Scored]) -> dict[str, Callable[[list[int]], float]]:
