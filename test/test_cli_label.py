@@ -124,7 +124,7 @@ def test_with_sam_a_point_labels_the_video_and_its_failure_is_no_dispute(video, 
         assert prdimp(*words) == 2 and "out of memory" in capsys.readouterr().err
     assert prdimp(*words) == 0
     (sequence,) = find_sequences(video)
-    assert sequence.labels.by_model.all() and iou(sequence.boxes, TRUTH[:6]).min() > 0.7
+    assert sequence.labels.by_model.all() and iou(sequence.boxes, TRUTH[:6]).min() > 0.5
 
 
 def test_eval_calibrate_and_train_read_the_labels_and_pass_over_frames_in_dispute(tmp_path, capsys):

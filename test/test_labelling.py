@@ -28,6 +28,7 @@ ANSWERS = {
     "h": (HERE, True, 1, 0.9, True, HERE, 0.9),
     "t": (THERE, True, 1, 0.9, True, THERE, 0.9),
     "x": (HERE, True, 1, 0.9, True, THERE, 0.9),  # they differ
+    "u": (HERE, True, 1, 0.6, True, HERE, 0.9),  # the tracker is unsure
     "s": (HERE, True, 1, 0.9, True, UNSEEN, 0),  # SAM sees nothing
     "l": (UNSEEN, False, 0, 0, True, HERE, 0.9),  # the tracker is lost
     "0": (UNSEEN, False, 0, 0, True, UNSEEN, 0),
@@ -55,8 +56,8 @@ def boxed(count, *frames):
 
 
 def test_only_frames_on_which_both_models_agree_are_labelled():
-    passes = {Start(3, HERE, 1): answers("hxsl0h"), Start(3, HERE, -1): answers("aw")}
-    assert shown(timeline(boxed(11, 3), passes)) == ".?mpm????m."
+    passes = {Start(3, HERE, 1): answers("hxsl0uh"), Start(3, HERE, -1): answers("aw")}
+    assert shown(timeline(boxed(12, 3), passes)) == ".?mpm?????m."
 
 
 def test_a_label_lies_between_the_two_models_boxes():

@@ -30,7 +30,7 @@ from prdimp_ros.targets.ids import DEFAULT_ID
 from prdimp_ros.tracking.tracker import Tracker
 
 _LOOPBACK = "127.0.0.1"
-_ALONE = "the tracker labels alone, and more of its labels are wrong"
+_ALONE = "the tracker labels alone, by its own confidence"
 _log = logging.getLogger(__name__)
 
 

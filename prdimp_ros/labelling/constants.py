@@ -2,8 +2,8 @@
 
 # Which frames are labelled. docs/labelling.md says how these were chosen.
 LEAST_OVERLAP = 0.5  # IoU of the two models' boxes, below which a frame is in dispute
-LEAST_CONFIDENCE_ALONE = 0.7  # the tracker's, in a frame that SAM did not run on
-SAM_SHARE = 0.5  # of a label, which is a weighted mean of the two models' boxes
+LEAST_CONFIDENCE = 0.8  # the tracker's, likewise
+SAM_SHARE = 0.25  # of a label, which is a weighted mean of the two boxes; a mask often lacks a part of the target
 LEAST_OVERLAP_OF_PASSES = 0.5  # IoU of a forward and a backward pass; below it, one of them is a miss
 
 MOST_TARGETS = 100  # of one video: each is a button on the page

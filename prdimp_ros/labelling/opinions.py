@@ -36,15 +36,18 @@ def opinion(result: TrackResult | None, has_sam: bool) -> np.ndarray:
 
 class Rule(NamedTuple):
     least_overlap: float = const.LEAST_OVERLAP
-    least_confidence_alone: float = const.LEAST_CONFIDENCE_ALONE
+    least_confidence: float = const.LEAST_CONFIDENCE
     sam_share: float = const.SAM_SHARE
 
     def boxes(self, rows: np.ndarray) -> np.ndarray:
         """(n, 4) labels; NaN in a frame that is in dispute."""
         own, sams, has_sam = rows["box"].astype(float), rows["sam_box"].astype(float), rows["has_sam"]
-        together, alone = iou(own, sams) >= self.least_overlap, rows["confidence"] >= self.least_confidence_alone
+        is_seconded = (iou(own, sams) >= self.least_overlap) | ~has_sam
         boxes = np.where(has_sam[:, None], own + self.sam_share * (sams - own), own)
-        return np.where((rows["is_tracking"] & np.where(has_sam, together, alone))[:, None], boxes, np.nan)
+        return np.where((self.is_sure(rows) & is_seconded)[:, None], boxes, np.nan)
+
+    def is_sure(self, rows: np.ndarray) -> np.ndarray:
+        return rows["is_tracking"] & (rows["confidence"] >= self.least_confidence)
 
 
 RULE = Rule()

@@ -58,7 +58,7 @@ def _reason(opinions: _Opinions) -> str:
     if not rows["has_sam"].any():
         return "the tracker is unsure" if by_tracker else "the tracker does not see the target"
     if by_tracker and by_sam:
-        return "the tracker and SAM differ" if rows["is_tracking"].any() else "the tracker is unsure"
+        return "the tracker and SAM differ" if RULE.is_sure(rows).any() else "the tracker is unsure"
     if by_tracker or by_sam:
         return f"only {'SAM' if by_sam else 'the tracker'} sees the target"
     return "neither model sees the target"
