@@ -14,10 +14,10 @@ from prdimp_ros.labelling import constants as const
 from prdimp_ros.labelling.marks import Start
 from prdimp_ros.labelling.opinions import RULE, opinion
 from prdimp_ros.labelling.session import Session
+from prdimp_ros.tracking.opinion.second_opinion import NO_OPINION
 from prdimp_ros.tracking.result import TrackResult
 from prdimp_ros.tracking.tracker import Tracker
 
-_SAM_FAILS = "there is no second opinion"
 _log = logging.getLogger(__name__)
 
 
@@ -75,7 +75,7 @@ class Propagation:
 def _checked(result: TrackResult) -> TrackResult:
     """The tracker goes on when SAM fails, but its frames must not be saved as ones in which SAM saw nothing."""
     for warning in result.warnings:
-        if warning.startswith(_SAM_FAILS):
+        if warning.startswith(NO_OPINION):
             raise SamError(warning)
     return result
 

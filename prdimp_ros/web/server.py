@@ -3,7 +3,9 @@
 import asyncio
 import socket
 import threading
+from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -45,34 +47,21 @@ def _listening(address: str, port: int) -> socket.socket:
         raise PrdimpError(f"the page cannot listen on {address} at port {port}: {error}") from None
 
 
-class Page:
-    def __init__(self, operator: Operator, address: str = "127.0.0.1", port: int = 0) -> None:
-        self._operator, self._access, here = operator, Access(address), Path(__file__).parent
-        self._html, self._headers = document(here / "page.html", [*PICKER, *(here / name for name in _FILES)])
+class Server(ABC):
+    """The port, the access rules and the limits that every page has. It serves from the moment that it is made."""
+
+    def __init__(self, html: Path, parts: Sequence[Path], address: str, port: int) -> None:
+        self._access = Access(address)
+        self._html, self._headers = document(html, [*PICKER, *parts])
         listener = _listening(address, port)
         self.url = self._access.url(listener.getsockname()[1])
-        self._viewers: dict[Viewer, Any] = {}
+        self._viewers: dict[Any, Any] = {}
         """Each one's connection."""
-        self._recent: deque[Shot] = deque(maxlen=_RECENT_SHOTS)
-        self._parted: deque[Shot] = deque(maxlen=_PARTED_SHOTS)
-        self._ids = NewIds()
-        self._loop, self._encoder = asyncio.new_event_loop(), ThreadPoolExecutor(1, "encoder")
+        self._loop = asyncio.new_event_loop()
         self._suggester = ThreadPoolExecutor(1, "offers")  # its own, so that no start or stop waits behind SAM
         self._loop.run_until_complete(self._open(listener))
         self._thread = threading.Thread(target=self._loop.run_forever, name="page", daemon=True)
         self._thread.start()
-
-    @property
-    def is_watched(self) -> bool:
-        return bool(self._viewers)
-
-    @property
-    def wants_density(self) -> bool:
-        return any(viewer.wants_density for viewer in list(self._viewers))
-
-    def show(self, shot: Shot | None) -> None:
-        """From any thread; it returns at once. None forgets the pictures so far."""
-        self._loop.call_soon_threadsafe(self._offer, shot)
 
     def close(self) -> None:
         """Viewers get the last status first."""
@@ -80,18 +69,7 @@ class Page:
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
-        self._encoder.shutdown()
         self._suggester.shutdown(wait=False, cancel_futures=True)
-
-    def _offer(self, shot: Shot | None) -> None:
-        if shot is None:
-            self._recent.clear()
-            return
-        if self._recent and shot.source is not None and shot.source is self._recent[-1].source:
-            shot.arrival = self._recent[-1].arrival  # other marks, as after a stop, make a picture no newer
-        self._recent.append(shot)
-        for viewer in self._viewers:
-            viewer.offer(shot)
 
     async def _open(self, listener: socket.socket) -> None:
         self._server = web.Server(self._handle, access_log=None)  # the log would hold the token
@@ -108,7 +86,7 @@ class Page:
             connection.force_close()
 
     async def _close(self) -> None:
-        async def dismiss(viewer: Viewer) -> None:
+        async def dismiss(viewer: Any) -> None:
             await viewer.send_status()
             await viewer.socket.close()
 
@@ -131,7 +109,7 @@ class Page:
         if len(self._viewers) >= MOST_VIEWERS:
             return web.Response(status=503, text=f"{MOST_VIEWERS} viewers are here already.")
         line = web.WebSocketResponse(heartbeat=_HEARTBEAT_SECONDS, max_msg_size=LONGEST_MESSAGE, compress=False)
-        viewer = Viewer(line, self._operator, self._recent, self._encode, self._ids, self._kept, self._suggester)
+        viewer = self._new_viewer(line)
         self._viewers[viewer] = request.transport
         try:
             await line.prepare(request)
@@ -139,8 +117,58 @@ class Page:
                 await viewer.serve()
         finally:
             del self._viewers[viewer]
-            self._parted.extend(reversed(dict.fromkeys(viewer.on_screen())))  # the likeliest stay longest
+            self._part(viewer)
         return line
+
+    @abstractmethod
+    def _new_viewer(self, line: web.WebSocketResponse) -> Any:
+        """It has the `socket`, `serve` and `send_status` of a `Viewer`."""
+
+    def _part(self, viewer: Any) -> None:  # noqa: B027
+        """Its connection has ended."""
+
+
+class Page(Server):
+    """The tracking page."""
+
+    def __init__(self, operator: Operator, address: str = "127.0.0.1", port: int = 0) -> None:
+        self._operator, self._ids, here = operator, NewIds(), Path(__file__).parent
+        self._recent: deque[Shot] = deque(maxlen=_RECENT_SHOTS)
+        self._parted: deque[Shot] = deque(maxlen=_PARTED_SHOTS)
+        self._encoder = ThreadPoolExecutor(1, "encoder")
+        super().__init__(here / "page.html", [here / name for name in _FILES], address, port)
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self._viewers)
+
+    @property
+    def wants_density(self) -> bool:
+        return any(viewer.wants_density for viewer in list(self._viewers))
+
+    def show(self, shot: Shot | None) -> None:
+        """From any thread; it returns at once. None forgets the pictures so far."""
+        self._loop.call_soon_threadsafe(self._offer, shot)
+
+    def close(self) -> None:
+        super().close()
+        self._encoder.shutdown()
+
+    def _new_viewer(self, line: web.WebSocketResponse) -> Viewer:
+        return Viewer(line, self._operator, self._recent, self._encode, self._ids, self._kept, self._suggester)
+
+    def _part(self, viewer: Viewer) -> None:
+        self._parted.extend(reversed(dict.fromkeys(viewer.on_screen())))  # the likeliest stay longest
+
+    def _offer(self, shot: Shot | None) -> None:
+        if shot is None:
+            self._recent.clear()
+            return
+        if self._recent and shot.source is not None and shot.source is self._recent[-1].source:
+            shot.arrival = self._recent[-1].arrival  # other marks, as after a stop, make a picture no newer
+        self._recent.append(shot)
+        for viewer in self._viewers:
+            viewer.offer(shot)
 
     def _kept(self) -> list[Shot]:
         """A broken connection may not have been noticed yet, so the open ones count too."""

@@ -23,4 +23,4 @@ NEWS_SECONDS = 0.5  # s; the time constant with which a disagreement stops being
 
 # Running
 OLDEST_MASK = 1.0  # s; an older outline says too little about this frame
-RETRY_SECONDS = 5.0  # s of the frames' clock after a failure, doubled each time; a crash can cost a long load
+FIRST_RETRY, LONGEST_RETRY = 5.0, 80.0  # s of the frames' clock after a failure; it doubles, as loading is costly

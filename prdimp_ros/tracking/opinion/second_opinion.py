@@ -21,6 +21,8 @@ from prdimp_ros.tracking.opinion.cues import Lineage, agreement, opinion_cues
 from prdimp_ros.tracking.result import Mask, State, TrackResult
 
 log = logging.getLogger(__name__)
+NO_OPINION = "there is no second opinion"
+"""How the warning begins while SAM fails."""
 
 
 class _Question(NamedTuple):
@@ -104,10 +106,11 @@ class SecondOpinion:
         try:
             segment, memory = question.answer.result()
         except PrdimpError as error:
-            failure = f"there is no second opinion: {error}"
+            failure = f"{NO_OPINION}: {error}"
             if failure != self._failure:
                 log.warning(failure)
-            self._failure, self._pause, self._mask = failure, max(2 * self._pause, const.RETRY_SECONDS), None
+            self._failure, self._chain, self._mask = failure, MaskChain(), None
+            self._pause = min(max(2 * self._pause, const.FIRST_RETRY), const.LONGEST_RETRY)
             return
         if mask := mask_of(segment, crop, result.stamp):
             mask = replace(mask, agrees=agreement(result.box, mask) > 0.5)
