@@ -18,6 +18,8 @@ from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.tracker import Tracker
 
+LOOPBACK = "127.0.0.1"
+
 
 def at_least(low: int) -> Callable[[str], int]:
     """An argparse type."""
@@ -65,6 +67,13 @@ def make_tracker(args: argparse.Namespace, model: str | None = None, live: bool 
     """The `Tracker` that the options of `add_tracker_arguments` describe."""
     settings: dict[str, Any] = {"backend": args.backend, "threads": args.threads, **chosen_settings(args)}
     return Tracker(model or args.model, device=args.device, live=live, **settings)
+
+
+def add_page_arguments(group: argparse._ArgumentGroup) -> None:
+    about = "where the page listens (default: %(default)s, this machine only)"
+    group.add_argument("--web-address", default=LOOPBACK, metavar="ADDRESS", help=about)
+    about = "default: 8642, or any if that is taken"
+    group.add_argument("--web-port", type=at_least(0), default=0, metavar="PORT", help=about)
 
 
 def add_box_argument(parser: argparse.ArgumentParser, about: str) -> None:

@@ -29,7 +29,6 @@ from prdimp_ros.signals import on_stop_request
 from prdimp_ros.targets.ids import DEFAULT_ID
 from prdimp_ros.tracking.tracker import Tracker
 
-_LOOPBACK = "127.0.0.1"
 _ALONE = "the tracker labels alone, by its own confidence"
 _log = logging.getLogger(__name__)
 
@@ -47,10 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", type=common.at_least(0), metavar="FRAME", help=about)
     parser.add_argument("--no-web", action="store_true", help="only finish the saved work, and write the labels")
     group = parser.add_argument_group("page")
-    about = "where the page listens (default: %(default)s, this machine only)"
-    group.add_argument("--web-address", default=_LOOPBACK, metavar="ADDRESS", help=about)
-    about = "default: 8642, or any if that is taken"
-    group.add_argument("--web-port", type=common.at_least(0), default=0, metavar="PORT", help=about)
+    common.add_page_arguments(group)
     common.add_tracker_arguments(parser)
 
 
@@ -59,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     has_page = not (box or point or args.no_web)
     if args.start is not None and not (box or point):
         raise SettingError("--start needs --box or --point")
-    if not has_page and (args.web_address != _LOOPBACK or args.web_port):
+    if not has_page and (args.web_address != common.LOOPBACK or args.web_port):
         raise SettingError("--web-address and --web-port are the page's, which --box, --point and --no-web leave out")
     if has_page:  # a missing extra shows before the footage is read
         from prdimp_ros.labelling.page.server import LabellingPage

@@ -41,7 +41,6 @@ from prdimp_ros.signals import on_stop_request
 from prdimp_ros.targets.ids import DEFAULT_ID
 from prdimp_ros.tracking.result import State, TrackResult
 
-_LOOPBACK = "127.0.0.1"
 _log = logging.getLogger(__name__)
 Sink = Callable[[Frame, TrackResult, float], object]
 
@@ -67,17 +66,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--bag-overlay", choices=("raw", "jpeg", "none"), default="raw", help=about)
     group = parser.add_argument_group("page")
     group.add_argument("--web", action="store_true", help="show the picture in a browser, and drag boxes there")
-    about = "where the page listens (default: %(default)s, this machine only)"
-    group.add_argument("--web-address", default=_LOOPBACK, metavar="ADDRESS", help=about)
-    about = "default: 8642, or any if that is taken"
-    group.add_argument("--web-port", type=common.at_least(0), default=0, metavar="PORT", help=about)
+    common.add_page_arguments(group)
     common.add_tracker_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     common.chosen_settings(args)
     stop = threading.Event()
-    if not args.web and (args.web_address != _LOOPBACK or args.web_port):
+    if not args.web and (args.web_address != common.LOOPBACK or args.web_port):
         raise DataError("--web-address and --web-port need --web")
     if has_detections(args) and is_live(args.source):
         raise DataError("--detections is for a recording; for a live detector, use the node")
