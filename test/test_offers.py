@@ -111,7 +111,7 @@ def test_a_guess_holds_the_point_and_can_start_a_target(width, height, across, d
 def test_a_mask_becomes_a_box_without_its_specks_and_is_cut_only_within_the_image():
     logits = np.full((SIDE // 4,) * 2, -9, np.float32)
     logits[10:20, :20] = logits[50, 50] = 9
-    inside, outside = (proposal(Segment(logits, 1, 1), 0, Crop(x, 0, 2, SIDE), 900, 900) for x in (100, -20))
+    inside, outside = (proposal(Segment(logits, 1), 0, Crop(x, 0, 2, SIDE), 900, 900) for x in (100, -20))
     assert inside.box == (100, 80, 160, 80) and inside.is_cut
     assert outside.box == (0, 80, 140, 80) and not outside.is_cut
-    assert proposal(Segment(logits, 1, 1), 0, Crop(-500, 0, 2, SIDE), 900, 900) is None
+    assert proposal(Segment(logits, 1), 0, Crop(-500, 0, 2, SIDE), 900, 900) is None

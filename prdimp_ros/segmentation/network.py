@@ -47,7 +47,7 @@ class SamNetwork:
         *fine, coarse = (each[rows] for each in maps)
         points, labels = (torch.cat(each) for each in zip(*map(self._prompt, prompts), strict=True))
         sparse, dense = model.get_prompt_embeddings(input_points=points, input_labels=labels)
-        *outputs, _, presences = model.mask_decoder(
+        *outputs, _, _ = model.mask_decoder(
             image_embeddings=coarse,
             image_positional_embeddings=model.get_image_wide_positional_embeddings().expand(len(patches), -1, -1, -1),
             sparse_prompt_embeddings=sparse,
@@ -56,8 +56,8 @@ class SamNetwork:
             high_resolution_features=fine,
         )
         return [
-            [Segment(mask, float(iou), presence.item()) for mask, iou in zip(masks[0], ious[0], strict=True)]
-            for masks, ious, presence in zip(*map(_array, (*outputs, presences)), strict=True)
+            [Segment(mask, float(iou)) for mask, iou in zip(masks[0], ious[0], strict=True)]
+            for masks, ious in zip(*map(_array, outputs), strict=True)
         ]
 
     def start(self, patch: np.ndarray, box: Sequence[float]) -> tuple[Segment, Memory]:
@@ -89,7 +89,7 @@ class SamNetwork:
             session.get_output(0, number, name, is_conditioning_frame=not number)
             for name in ("maskmem_features", "maskmem_pos_enc", "object_pointer")
         )
-        segment = Segment(_array(output.pred_masks[0, 0]), self._predicted_iou, output.object_score_logits.item())
+        segment = Segment(_array(output.pred_masks[0, 0]), self._predicted_iou)
         return segment, Memory(_array(features), _array(pointer))
 
     def _keep_predicted_iou(self, _module: object, _inputs: object, outputs: Sequence[torch.Tensor]) -> None:

@@ -16,8 +16,6 @@ class Segment(NamedTuple):
     logits: np.ndarray
     """(SIDE / 4, SIDE / 4), above zero on the object."""
     predicted_iou: float
-    presence: float
-    """The logit that the object is in the patch at all."""
 
     def pixels(self) -> np.ndarray:
         """(SIDE, SIDE) booleans."""
