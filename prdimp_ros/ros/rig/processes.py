@@ -26,6 +26,7 @@ PATIENCE = 90.0  # seconds: a node must load its model, also on a busy machine
 _PR_SET_PDEATHSIG = 1
 _LOCATOR = "<locator><udpv4><address>127.0.0.1</address></udpv4></locator>"
 # Fast DDS's built-in transports as it makes them from a socket buffer size, but on loopback and without multicast.
+# A service drops its answer if it has not discovered the client's reader within `max_blocking_time`, by default 0.1 s.
 _LOOPBACK_PROFILE = """<profiles>
   <transport_descriptors>
     <transport_descriptor>
@@ -48,6 +49,9 @@ _LOOPBACK_PROFILE = """<profiles>
       </builtin>
     </rtps>
   </participant>
+  <publisher profile_name="service">
+    <qos><reliability><max_blocking_time><sec>{patience:.0f}</sec></max_blocking_time></reliability></qos>
+  </publisher>
 </profiles>
 """
 
@@ -56,7 +60,8 @@ def loopback_environment(folder: Path) -> dict[str, str]:
     """Variables that keep DDS on this machine, with the shipped profile's segment and buffers."""
     shipped = ElementTree.parse(Path(get_package_share_directory("prdimp_ros"), "config", "fastdds.xml"))
     buffer = int(shipped.findtext(".//{*}sendSocketBufferSize", ""))
-    (folder / "loopback.xml").write_text(_LOOPBACK_PROFILE.format(segment=2 * buffer, buffer=buffer, locator=_LOCATOR))
+    profile = _LOOPBACK_PROFILE.format(segment=2 * buffer, buffer=buffer, locator=_LOCATOR, patience=PATIENCE / 3)
+    (folder / "loopback.xml").write_text(profile)
     return {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         **dict.fromkeys(PROFILE_VARIABLES, str(folder / "loopback.xml")),
