@@ -5,7 +5,7 @@
        export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml    # up to Jazzy
        export FASTDDS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml     # from Kilted
 
-     It only sizes the transports that you would have anyway. Name none here: ROS_LOCALHOST_ONLY does not confine a
+     It sizes the transports that you would have anyway. Name none here: ROS_LOCALHOST_ONLY does not confine a
      transport that a profile names, and FASTDDS_BUILTIN_TRANSPORTS does not remove it.
 
      Fast DDS makes the segment twice the larger of these sizes: 12 MB, or two 1080p images. Four processes then fit

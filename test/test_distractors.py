@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from prdimp_ros.models.weights import load_model
 from prdimp_ros.runtime import onnx_engine
 from prdimp_ros.runtime.sessions import open_session
 from prdimp_ros.tracking import pipeline
-from prdimp_ros.tracking.association.constants import CONFIRMING_HITS
+from prdimp_ros.tracking.association.constants import CONFIRMING_HITS, MERGE_SECONDS
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.measurement.candidates import NETWORK, Detection
 from prdimp_ros.tracking.measurement.embedding import embed
@@ -142,11 +143,12 @@ def test_what_was_learned_of_a_distractor_is_forgotten(tracker):
     for _ in range(5):
         tracker.update(both)
     before = lead_of_the_target()
-    for _ in range(50):  # a wrong decision, forced
+    hold = math.ceil(30 * MERGE_SECONDS)  # frames in which a known distractor's track teaches nothing
+    for _ in range(hold + 50):  # a wrong decision, forced
         decide_for(beside)
     swapped = lead_of_the_target()
     tracker.configure(update_steps=0)  # so that only forgetting can change the filter
-    for _ in range(CONFIRMING_HITS):  # it is a find now, which is examined before it is learned
+    for _ in range(hold + CONFIRMING_HITS):  # it is a find now, which is examined before it is learned
         decide_for(own)
     mended = lead_of_the_target()
     assert swapped[0] < 0 < before[0] / 2 < mended[0]
@@ -296,3 +298,30 @@ def test_of_twins_that_part_the_one_on_the_earlier_course_is_favoured(tracker):
     options = (int(iou(weighing.boxes, box)[1:].argmax()) for box in crossing(29))
     target, twin = (weighing.reasons(tracker.weights, 1, option)["swerve"] for option in options)
     assert twin > target + 0.1
+
+
+def passing(frame, lower):
+    """A twin that walks through a target which stands still, 14 px lower or higher."""
+    return Box(200, 130, SIDE, SIDE), Box(290 - 4 * frame, 130 + (14 if lower else -14), SIDE, SIDE)
+
+
+@pytest.mark.parametrize("lower", [True, False])
+def test_of_two_that_overlap_the_lower_one_is_taken_to_be_in_front(tracker, lower):
+    tracker.configure(glances=0)
+    tracker.init(picture(*passing(0, lower)), passing(0, lower)[0])
+    *_, before, now = (tracker.update(picture(*passing(frame, lower))).evidence.weighing for frame in range(1, 17))
+    twin = int(iou(now.boxes, passing(16, lower)[1])[1:].argmax())
+    assert now.reasons(tracker.weights, before.beliefs.argmax(), twin)["behind"] * (1 if lower else -1) > 0.5
+
+
+def test_nothing_is_learned_for_a_while_after_a_twin_has_merged_with_the_target(tracker):
+    tracker.configure(glances=0)
+    tracker.init(picture(*passing(0, True)), passing(0, True)[0])
+    learned = {}
+    for frame in range(1, 56):
+        before = tracker._target.model.memory.values.copy()
+        result = tracker.update(picture(*passing(frame, True)), stamp=frame / 15)
+        learned[frame] = not np.array_equal(before, tracker._target.model.memory.values)
+    assert all(learned[frame] for frame in (*range(1, 10), 54, 55))
+    assert not any(learned[frame] for frame in range(24, 42))
+    assert iou(result.box, passing(55, True)[0]) > 0.6, "the box has left with the twin"

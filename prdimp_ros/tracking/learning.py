@@ -20,16 +20,23 @@ from prdimp_ros.tracking.timing import timed
 
 @timed("learn")
 def learn(target: TargetState, frame: Frame, estimate: Estimate, result: TrackResult) -> None:
-    """Learn for good from a settled frame, and provisionally from a doubted track that has been followed since."""
-    best, settings = target.associator.best, frame.settings
+    """Learn for good from a settled frame, and provisionally from a doubted track that has been followed since.
+
+    A box that has merged with a distractor teaches nothing. Learning the wrong one would suppress the target's peak,
+    and it could not win the belief back when they part.
+    """
+    associator, settings = target.associator, frame.settings
+    best, may_learn = associator.best, not associator.is_merged
     if result.state is State.LOST:
         target.updater.withdraw()
     elif (seen := best.measurement) and is_settled(target, settings):
-        target.updater.update(best, estimate.box, target.associator.settle(), target.full_frames, settings)
-        target.background.offer(frame.image, result.box)
-        if target.detections is not None:
+        distractors = associator.settle()
+        if may_learn:
+            target.updater.update(best, estimate.box, distractors, target.full_frames, settings)
+            target.background.offer(frame.image, result.box)
+        if may_learn and target.detections is not None:
             target.detector.learn(estimate.box, seen.detection)
-    elif seen and (best.is_continuous or best.continuity * best.belief > PROVISIONAL_BELIEF):
+    elif seen and may_learn and (best.is_continuous or best.continuity * best.belief > PROVISIONAL_BELIEF):
         target.updater.update_provisionally(best, estimate.box, target.full_frames, settings)
     if best.measurement and best.continuity > TURN_CONTINUITY and result.state is not State.LOST:
         _learn_turn(target, frame, estimate, best.measurement)

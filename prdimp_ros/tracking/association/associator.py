@@ -14,7 +14,7 @@ from prdimp_ros.tracking.association.costs import HIDDEN, MEASURED, AssociationC
 from prdimp_ros.tracking.association.cues import measure_cues
 from prdimp_ros.tracking.association.track import ELSEWHERE, Track
 from prdimp_ros.tracking.measurement.measurements import Measurement, Measurements
-from prdimp_ros.tracking.measurement.scores import Baseline
+from prdimp_ros.tracking.measurement.scores import Baseline, Scores
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.constants import FIRST_PROCESS_NOISE, SMALLEST_SIDE
 from prdimp_ros.tracking.motion.expectation import Expectation
@@ -57,6 +57,7 @@ class Associator:
         self.course: Track | None = None
         """The target as it would have gone on since it was last in plain view."""
         self._process_noise = self._course_noise = FIRST_PROCESS_NOISE
+        self._since_merge = math.inf
 
     def lose(self, last: Track, spread: float) -> None:
         """Forget all tracks. The target has long been missing, and is about `spread` pixels from its `last` place."""
@@ -74,6 +75,11 @@ class Associator:
     def moving(self) -> list[Track]:
         """All that has a place in the image."""
         return [*self.hypotheses, *filter(None, [self.course])]
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether the best track has lately shared its measurement with a known distractor."""
+        return self._since_merge < const.MERGE_SECONDS
 
     def admit(self, other_targets: Sequence[Track], baseline: Baseline) -> None:
         """Take other trackers' targets for distractors, in place of this one's own tracks of them."""
@@ -94,6 +100,7 @@ class Associator:
             self.tracks = [*(track for track in self.tracks if track not in own), admitted]
 
     def predict(self, camera: CameraMotion, seconds: float) -> None:
+        self._since_merge += seconds
         for track in self.hypotheses:
             track.predict(camera, seconds, self._process_noise)
         if self.course:
@@ -141,6 +148,8 @@ class Associator:
 
     def correct(self, baseline: Baseline, size_rate: float) -> None:
         """Move each track that was seen to its measurement."""
+        if any(_has_merged(track, self.best, baseline) for track in self.tracks):
+            self._since_merge = 0.0
         least = baseline.usual_strength - const.CROWD_MARGIN
         strong = [t.measurement for t in self.tracks if t.measurement and t.measurement.peak.strength > least]
         for track in self.hypotheses:
@@ -186,7 +195,7 @@ class Associator:
             each.belief, each.is_continuous, each.inherited = float(each is track), each is track, 0.0
         track.distractor_probability, track.is_rejected, self.best = 0.0, False, track
         track.mismatch = np.zeros_like(track.mismatch)
-        self.elsewhere, self.course = track.hypothesis(ELSEWHERE, 0.0), None
+        self.elsewhere, self.course, self._since_merge = track.hypothesis(ELSEWHERE, 0.0), None, math.inf
 
     def reject(self, track: Track) -> None:
         """An operator knows that it is not. Nor is the target hiding in its place."""
@@ -245,6 +254,13 @@ class Associator:
                 kept.append(track)
                 successors[old] = track
         return kept, successors
+
+
+def _has_merged(track: Track, best: Track, baseline: Baseline) -> bool:
+    if not (track.is_distractor and track.existence_probability > 0.5):
+        return False
+    is_inside = track is best or (not track.measurement and overlap(track.box, best.box) > const.TOUCHING)
+    return is_inside and Scores.of(track.scores).strength > baseline.usual_strength - const.MERGE_MARGIN
 
 
 def _are_one_hypothesis(track: Track, other: Track) -> bool:

@@ -33,6 +33,12 @@ APART = 0.1  # IoU; a track that overlaps the settled target less is something e
 DISTRACTOR_FRAMES = 3  # settled frames; the time constant with which such a track becomes a known distractor
 KNOWN_DISTRACTOR = 0.5  # probability; from here a track is treated as one
 
+# A distractor that touches the target
+TOUCHING = 0.15  # IoU; the network often gives two boxes that overlap more only one peak
+MERGE_MARGIN = 6.0  # nats below the usual strength; a weaker distractor cannot draw the box
+MERGE_SECONDS = 1.7  # s; for this long after a distractor has vanished into the box, that may show either
+LEVEL_FEET = 0.08  # heights; lower edges that differ by less do not say which of two is in front
+
 # Choosing the track to report
 HIDDEN_ON_TARGET = 0.4  # probability that a hidden target is still in its track's box
 ELSEWHERE_ON_TARGET = 0.1  # the same for a target that is somewhere else

@@ -28,6 +28,8 @@ MOVE_CUES = {
     "fading": (0.5, 0.31),
     "dimming": (0.7, 0.34),
     "taken": (0.6, 0.8),
+    "rival_taken": (0.6, 0.8),
+    "behind": (2.0, 2.0),
     "covered": (-1.8, -0.04),
     "crowded": (-1.7, -0.17),
     "leaving": (2.8, 3.2),
@@ -82,7 +84,7 @@ SIGNED_CUES = (
 """Their weights may be below zero. Every other cue can only count against an option."""
 CUES_OF_FORMAT_3 = (
     *("exiting", "unfound", "unbroken", "unproven", "expected", "outsize", "rival_find", "swerve"),
-    *("changed", "second", "bystander", "undetected", *OPINION_CUES),
+    *("changed", "second", "bystander", "undetected", "rival_taken", "behind", *OPINION_CUES),
 )
 """An older calibration gets the default weights for these, or it could neither end a doubt nor use a detector."""
 CUE_NAMES = (*MOVE_CUES, *LOOK_CUES)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prdimp_ros.geometry import Box, overlap, share_inside
+from prdimp_ros.geometry import Box, iou, overlap, share_inside
 from prdimp_ros.tracking.association import constants as const
 from prdimp_ros.tracking.association.costs import (
     GONE,
@@ -195,8 +195,12 @@ def _fill_competition_cues(
 ) -> None:
     """Those that compare tracks, and so need to know what each track would choose alone."""
     alone, looks = shares(weights.move_costs(cues.moves, cues.gaps))[:, MEASURED], cues.looks[:, MEASURED]
-    cues.moves[:, MEASURED, _MOVE["taken"]] = _taken(tracks, alone)
-    belief, distractor, continuity = np.array([(t.belief, t.distractor_probability, t.continuity) for t in tracks]).T
+    facts = np.array([(t.belief, t.existence_probability, t.distractor_probability, t.continuity) for t in tracks])
+    (belief, existence, distractor, continuity), moves = facts.T, cues.moves[:, MEASURED]
+    moves[..., _MOVE["taken"]] = _taken(existence, alone)
+    if distractor.any():
+        moves[..., _MOVE["rival_taken"]] = _taken(existence * distractor, alone)
+        moves[..., _MOVE["behind"]] = _behind(np.array([track.box for track in tracks]), existence, distractor, alone)
     distractors, believed = distractor[:, None] * alone, belief @ alone + 1e-12
     looks[..., _LOOK["rival"]] = rival = np.minimum(distractors.sum(0) - distractors, 1)
     looks[..., _LOOK["rival_find"]] = (1 - continuity[:, None]) * rival
@@ -205,10 +209,19 @@ def _fill_competition_cues(
         looks[..., _LOOK["swerve"]] = _above_mean(_off_course(course, seen), believed)
 
 
-def _taken(tracks: Sequence[Track], alone: np.ndarray) -> np.ndarray:
+def _taken(existence: np.ndarray, alone: np.ndarray) -> np.ndarray:
     """How surely the other tracks need a measurement for themselves: their odds for it, against their other options."""
-    needs = np.array([track.existence_probability for track in tracks])[:, None] * alone / (1.001 - alone)
+    needs = existence[:, None] * alone / (1.001 - alone)
     return np.log1p(np.maximum(needs.sum(0) - needs, 0))
+
+
+def _behind(boxes: np.ndarray, existence: np.ndarray, distractor: np.ndarray, alone: np.ndarray) -> np.ndarray:
+    """Where two objects overlap, the one that stands lower in the picture is nearer, and is the one that is seen."""
+    feet = boxes[:, 1] + boxes[:, 3]
+    touching = np.minimum(iou(boxes[:, None], boxes) / const.TOUCHING, 1) * np.maximum(distractor, distractor[:, None])
+    covers = touching * existence * np.tanh((feet - feet[:, None]) / (const.LEVEL_FEET * boxes[:, 3:]))
+    covers[ELSEWHERE] = 0
+    return (covers @ alone).clip(-1, 1)
 
 
 def _off_course(course: Track, measurements: Measurements) -> np.ndarray:
