@@ -14,7 +14,7 @@ from prdimp_ros.tracking.association.costs import HIDDEN, MEASURED, AssociationC
 from prdimp_ros.tracking.association.cues import measure_cues
 from prdimp_ros.tracking.association.track import ELSEWHERE, Track
 from prdimp_ros.tracking.measurement.measurements import Measurement, Measurements
-from prdimp_ros.tracking.measurement.scores import Baseline, Scores
+from prdimp_ros.tracking.measurement.scores import Baseline
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.constants import FIRST_PROCESS_NOISE, SMALLEST_SIDE
 from prdimp_ros.tracking.motion.expectation import Expectation
@@ -260,7 +260,7 @@ def _has_merged(track: Track, best: Track, baseline: Baseline) -> bool:
     if not (track.is_distractor and track.existence_probability > 0.5):
         return False
     is_inside = track is best or (not track.measurement and overlap(track.box, best.box) > const.TOUCHING)
-    return is_inside and Scores.of(track.scores).strength > baseline.usual_strength - const.MERGE_MARGIN
+    return is_inside and track.salience(baseline.usual_strength) > 0
 
 
 def _are_one_hypothesis(track: Track, other: Track) -> bool:

@@ -35,7 +35,7 @@ KNOWN_DISTRACTOR = 0.5  # probability; from here a track is treated as one
 
 # A distractor that touches the target
 TOUCHING = 0.15  # IoU; the network often gives two boxes that overlap more only one peak
-MERGE_MARGIN = 6.0  # nats below the usual strength; a weaker distractor cannot draw the box
+CLUTTER_DROP, LOOK_ALIKE_DROP = 6.0, 3.0  # nats below the usual strength; clutter cannot claim the target's peak
 MERGE_SECONDS = 1.7  # s; for this long after a distractor has vanished into the box, that may show either
 LEVEL_FEET = 0.08  # heights; lower edges that differ by less do not say which of two is in front
 

@@ -195,8 +195,9 @@ def _fill_competition_cues(
 ) -> None:
     """Those that compare tracks, and so need to know what each track would choose alone."""
     alone, looks = shares(weights.move_costs(cues.moves, cues.gaps))[:, MEASURED], cues.looks[:, MEASURED]
-    facts = np.array([(t.belief, t.existence_probability, t.distractor_probability, t.continuity) for t in tracks])
-    (belief, existence, distractor, continuity), moves = facts.T, cues.moves[:, MEASURED]
+    belief, distractor, continuity = np.array([(t.belief, t.distractor_probability, t.continuity) for t in tracks]).T
+    usual, moves = seen.baseline.usual_strength, cues.moves[:, MEASURED]
+    existence = np.array([track.existence_probability * track.salience(usual) for track in tracks])
     moves[..., _MOVE["taken"]] = _taken(existence, alone)
     if distractor.any():
         moves[..., _MOVE["rival_taken"]] = _taken(existence * distractor, alone)

@@ -12,6 +12,7 @@ from prdimp_ros.tracking.association import constants as const
 from prdimp_ros.tracking.association.costs import MISMATCH_CUES
 from prdimp_ros.tracking.measurement.candidates import Candidate
 from prdimp_ros.tracking.measurement.measurements import Measurement
+from prdimp_ros.tracking.measurement.scores import Scores
 from prdimp_ros.tracking.motion.bounds import kept_in_view
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.constants import MEASUREMENT_ERROR
@@ -115,6 +116,11 @@ class Track:
             return self.belief
         share = const.ELSEWHERE_ON_TARGET if self.id == ELSEWHERE else const.HIDDEN_ON_TARGET
         return self.belief * share / (1 + self.time_unseen / const.ON_TARGET_SECONDS)
+
+    def salience(self, usual_strength: float) -> float:
+        """From 0 for clutter, to 1 for something whose peak could be taken for the target's."""
+        drop = usual_strength - float(Scores.of(self.scores).strength)
+        return min(max((const.CLUTTER_DROP - drop) / (const.CLUTTER_DROP - const.LOOK_ALIKE_DROP), 0.0), 1.0)
 
     def predict(self, camera: CameraMotion, seconds: float, process_noise: float) -> None:
         side, state = self.size.side, self.state.compensated(camera)
