@@ -10,8 +10,12 @@ demo: setup
 # A sourced ROS brings pytest plugins that fail to load under a current pytest, so only xdist is loaded.
 # The tests start many processes. Where bytecode is not kept, as in many containers, each would compile PyTorch anew.
 test: export PYTHONDONTWRITEBYTECODE =
-test: lint
+test: lint .venv/openvino
 	$(IN_ENV) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest -p xdist.plugin -n 2 --dist loadfile $(ARGS)
+
+# It has the same module name as the usual ONNX Runtime, so it gets a folder of its own. Without it, one test is skipped.
+.venv/openvino: | setup
+	-.venv/bin/python -m pip install --quiet --no-deps --no-compile --target $@ onnxruntime-openvino
 
 lint: setup
 	$(IN_ENV) ruff check . && ruff format --check . && lint-imports --no-cache --no-logo && mypy

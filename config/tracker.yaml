@@ -6,7 +6,7 @@
     autostart: true           # configure and activate at start-up; false leaves that to a lifecycle manager
     model: lite               # the bundled model, or the path of a model file or of the authors' checkpoint
     device: auto              # auto uses CUDA if there is a GPU; or cpu, cuda, cuda:1
-    backend: auto             # what runs the network: auto, onnx, onnx-int8 or torch (docs/speed.md)
+    backend: auto             # what runs the network: docs/speed.md lists the choices
     threads: 0                # the most threads to compute on; 0 lets the library choose
     compressed: false         # true if `image` carries CompressedImage
     target_folder: ""         # the only folder that ~/save and ~/load use; empty refuses both
@@ -56,6 +56,9 @@
     # Steering (docs/control.md)
     tracking_only: false      # true keeps `uncertain` targets off ~/detection, ~/detections and ~/pose
     camera_in_imu: ""         # the optical frame's orientation in the IMU's: "roll,pitch,yaw" in radians, or "x,y,z,w"
+
+    # The frame budget (docs/speed.md)
+    budget_share: 0.0         # sets `budget_ms` to this share of the time between two images; 0 is off
 
     # Every tracker setting (docs/settings.md) is a parameter too. Their defaults come from the model file,
     # so name only those that you mean to change. For example:

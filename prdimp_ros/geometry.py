@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -139,15 +139,17 @@ def share_inside(box: Box, region: Box) -> float:
 
 
 def _shared_area(first: Box, second: Box) -> float:
-    w = min(first.x + first.w, second.x + second.w) - max(first.x, second.x)
-    h = min(first.y + first.h, second.y + second.h) - max(first.y, second.y)
-    return w * h if min(w, h) > 0 else 0.0
+    (x, y, w, h), (left, top, across, down) = first, second
+    if x >= left + across or left >= x + w or y >= top + down or top >= y + h:
+        return 0.0
+    return (min(x + w, left + across) - max(x, left)) * (min(y + h, top + down) - max(y, top))
 
 
-def warp(image: np.ndarray, to_patch: np.ndarray, side: int, part: Edges | None = None) -> np.ndarray:
+def warp(image: np.ndarray, to_patch: Any, side: int, part: Edges | None = None) -> np.ndarray:
     """A square patch or a `part` of it, edges repeated. `to_patch` (2×3) maps continuous image to patch coordinates."""
-    matrix, (left, top, right, bottom) = np.array(to_patch, np.float64), part or (0, 0, side, side)
-    matrix[:, 2] += matrix[:, :2].sum(1) / 2 - (left + 0.5, top + 0.5)  # OpenCV counts from pixel centres
+    ((a, b, x), (c, d, y)), (left, top, right, bottom) = to_patch, part or (0, 0, side, side)
+    # OpenCV counts from pixel centres.
+    matrix = np.array([[a, b, x + (a + b - 1) / 2 - left], [c, d, y + (c + d - 1) / 2 - top]], np.float64)
     size = right - left, bottom - top
     return cv2.warpAffine(image, matrix, size, flags=cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
@@ -155,8 +157,9 @@ def warp(image: np.ndarray, to_patch: np.ndarray, side: int, part: Edges | None 
 def portrait(image: np.ndarray, box: Box, side: int, angle: float = 0.0) -> np.ndarray:
     """What is in a box, turned about its centre by `angle`, stretched to a square."""
     fine = 2 * side if max(box.w, box.h) > 1.5 * side else side  # averaged afterwards, against aliasing
-    linear = np.array([[fine / box.w], [fine / box.h]]) * rotation(-angle)
-    pixels = warp(image, np.column_stack([linear, fine / 2 - linear @ box.center]), fine)
+    (x, y), cos, sin = box.center, math.cos(angle), math.sin(angle)
+    rows = (fine / box.w * cos, fine / box.w * sin), (-fine / box.h * sin, fine / box.h * cos)
+    pixels = warp(image, [(a, b, fine / 2 - a * x - b * y) for a, b in rows], fine)
     return pixels if fine == side else cv2.resize(pixels, (side, side), interpolation=cv2.INTER_AREA)
 
 
@@ -209,7 +212,8 @@ class Crop(NamedTuple):
         return Crop(slide(self.x, width), slide(self.y, height), extent / self.side, self.side)
 
     def cut(self, image: np.ndarray, part: Edges | None = None) -> np.ndarray:
-        return warp(image, self.matrix, self.side, part)
+        zoom = 1 / self.scale
+        return warp(image, ((zoom, 0, -zoom * self.x), (0, zoom, -zoom * self.y)), self.side, part)
 
     def point_to_image(self, points: ArrayLike) -> np.ndarray:
         return np.asarray(points) * self.scale + (self.x, self.y)
@@ -218,11 +222,12 @@ class Crop(NamedTuple):
         return (np.asarray(points) - (self.x, self.y)) / self.scale
 
     def box_to_image(self, box: Iterable[float]) -> Box:
-        x, y, w, h = (float(value) * self.scale for value in box)
-        return Box(x + self.x, y + self.y, w, h)
+        (x, y, w, h), scale = map(float, box), self.scale
+        return Box(x * scale + self.x, y * scale + self.y, w * scale, h * scale)
 
     def box_to_patch(self, box: Box) -> Box:
-        return Box(*(value / self.scale for value in (box.x - self.x, box.y - self.y, box.w, box.h)))
+        (x, y, w, h), scale = box, self.scale
+        return Box((x - self.x) / scale, (y - self.y) / scale, w / scale, h / scale)
 
 
 @dataclass(frozen=True)

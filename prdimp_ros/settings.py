@@ -94,6 +94,9 @@ class TrackerSettings:
     sam_folder: str = option("", "A folder with SAM's files; empty takes them from Hugging Face's cache")
     wrap: bool = option(False, "The picture's left and right edges meet, as in a 360° panorama")
     ignore: str = option("", "Regions that the tracker must not see, in pixels: `x,y,w,h; x,y,w,h`")
+    budget_ms: float = option(
+        0.0, "Milliseconds a frame, beyond which searching and learning wait; 0 ignores the clock", 0.0, 60000.0
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.ignore, list | tuple):  # a program has its boxes as numbers

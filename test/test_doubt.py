@@ -219,5 +219,5 @@ def test_a_small_bystander_at_the_picture_s_edge_is_recalled(loaded):
     background.offer(wide, own)
     (embedding,) = embed(loaded._runtime, wide, [other], 0.0)
     pixels = cv2.copyMakeBorder(wide[498:518, :18], 0, 0, 2, 0, cv2.BORDER_REPLICATE)
-    background.recall(Template(pixels, (20, 20)), other, embedding, 0.0)
+    background.recalling(Template(pixels, (20, 20)), other, embedding, 0.0)()
     assert background.bystander_similarity(embedding[None]) > 0.9

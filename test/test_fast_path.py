@@ -27,6 +27,7 @@ def step(loaded, monkeypatch):
 
     monkeypatch.setattr(Runtime, "features", noted)
     step.tracker = loaded.spawn()
+    step.tracker.configure(glances=1)
     step.tracker.init(picture(box_at(0)), box_at(0), stamp=0)
     return step
 
@@ -69,6 +70,7 @@ def test_clear_targets_take_turns_for_the_full_path(loaded, count):
     starts = [Box(x, y, SIDE, SIDE) for x in (60, 300) for y in (50, 230)][:count]
     trackers, weighed = [loaded.spawn() for _ in starts], []
     for tracker, box in zip(trackers, starts, strict=True):
+        tracker.configure(glances=1)
         tracker.init(picture(*starts), box)
     for frame in range(1, 48):
         boxes = [box._replace(x=box.x + frame) for box in starts]

@@ -36,7 +36,7 @@ def test_the_shipped_graphs_are_those_of_the_shipped_weights(int8):
     crop = Crop.around(box_at(0).center, 140, model.patch_size)
     patch, box = crop.cut(picture(box_at(0)))[None], np.float32([crop.box_to_patch(box_at(0))])
     values = {"patch": patch, "portraits": patch[:, 60:92, 60:92].copy(), "box": box, "boxes": box + 3}
-    values |= {"unit": box[0, 2:], "length": np.float32([0.002])}
+    values |= {"unit": box[0, 2:], "length": np.float32([0.002]), "spread": np.float32([0.08, 1])}
     for stage, (inputs, outputs) in SIGNATURES.items():
         given = [values[name] for name in inputs]
         expected = [each.numpy() for each in source.run(stage, *map(source.upload, given))]
@@ -44,7 +44,7 @@ def test_the_shipped_graphs_are_those_of_the_shipped_weights(int8):
         for actual, wanted in zip(shipped.run(stage, *given), expected, strict=True):
             assert np.linalg.norm(actual - wanted) < allowed * np.linalg.norm(wanted), stage
         values |= dict(zip(outputs, expected, strict=True))
-        values["samples"] = values["center"]
+        values["samples"], values["filters"] = values["center"], np.repeat(values.get("filter", box), 2, 0)
 
 
 def test_the_command_tracks_with_no_other_package_and_writes_no_cache(tmp_path):

@@ -21,12 +21,13 @@ from prdimp_ros.tracking.motion.image_velocity import ImageVelocity
 from prdimp_ros.tracking.motion.kalman import KalmanState
 from prdimp_ros.tracking.motion.roll import CameraRoll
 from prdimp_ros.tracking.motion.similarity import fit_similarity
+from prdimp_ros.tracking.sampling import Sampled
 
 boxes = st.builds(Box, *[st.floats(-99, 99)] * 2, *[st.floats(1, 99)] * 2)
 
 
 def camera_motion(before, after, movers=()):
-    return estimate_camera_motion(CameraState.first(before), after, movers, 0.1).motion
+    return estimate_camera_motion(CameraState.first(before), Sampled(after), movers, 0.1).motion
 
 
 @given(boxes, boxes)

@@ -20,6 +20,7 @@ from prdimp_ros.tracking.picture.filling import blank
 from prdimp_ros.tracking.picture.framing import Framing, flipped
 from prdimp_ros.tracking.picture.overlay import Overlay
 from prdimp_ros.tracking.picture.tones import Tones
+from prdimp_ros.tracking.sampling import Sampled
 
 EVENT, FRAMES = 5, 13
 FLIPS = [(-1, -1), (-1, 1), (1, -1)]
@@ -83,7 +84,7 @@ def test_other_tones_are_undone_and_nothing_learned_is_lost(tracker, change):
 def test_a_palette_becomes_the_earlier_greys_also_after_a_blank(palette, is_inverted):
     wanted, detector = grey(picture(box_at(1))), ChangeDetector()
     shown = cv2.applyColorMap(~wanted if is_inverted else wanted, palette)
-    *_, change = (detector.observe(image) for image in (grey(picture(box_at(0))), 0 * shown, 0 * shown, shown))
+    *_, change = (detector.observe(Sampled(image)) for image in (grey(picture(box_at(0))), 0 * shown, 0 * shown, shown))
     assert cv2.absdiff(Tones.restoring(change.before, change.after).show(shown), wanted).mean() < 3
 
 
@@ -190,7 +191,7 @@ def test_a_held_target_and_a_still_scene_have_no_marks():
 def test_cuts_flashes_and_jolts_are_no_change():
     first, detector = picture(box_at(0)), ChangeDetector()
     others = ground(1), cv2.convertScaleAbs(first, alpha=2), 0 * first, np.roll(first, 90, 1), grey(ground(2))
-    assert not any(detector.observe(image) for other in others for image in (*[first] * 12, other))
+    assert not any(detector.observe(Sampled(image)) for other in others for image in (*[first] * 12, other))
 
 
 def test_what_is_in_an_ignored_region_is_never_followed(tracker):

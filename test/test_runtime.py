@@ -59,6 +59,10 @@ def test_a_backend_reproduces_the_reference(paper_name, device, backend):
     check(runtime.engine.download(learner.filter)[0], "filter_12")
     check(runtime.center_scores(test, [learner.filter])[0], "scores_12", 3)
 
+    plain = runtime.center_scores(test, [learner.filter, 2 * learner.filter])
+    responses = runtime.responses(test, learner.filter, 2 * learner.filter)
+    assert relative_error(responses, plain - plain.mean((1, 2), keepdims=True)) < 1e-3
+
     reference = runtime.reference(training[0], boxes[0])
     scorer = runtime.box_scorer(test, reference)
     check(scorer.scores(expected["candidates"]), "box_scores")
@@ -72,6 +76,7 @@ def test_a_backend_reproduces_the_reference(paper_name, device, backend):
         near = np.array(around) + np.random.default_rng(0).uniform(-8, 8, (9, 4))
         windowed = runtime.box_scorer(test, reference, around)
         assert relative_error(windowed.scores(near), scorer.scores(near)) < 1e-2
+        np.testing.assert_allclose(*(s.moments(around, 0.05, 0) for s in (windowed, scorer)), atol=0.02)
         np.testing.assert_allclose(*(s.ascend(near, (50, 50), 2, 0.0025) for s in (windowed, scorer)), atol=0.05)
 
 
@@ -136,10 +141,11 @@ def test_a_frame_mixes_no_devices_and_waits_only_to_download(name):
         features, box = runtime.features(np.zeros((model.patch_size,) * 2, np.uint8)), Box(70, 70, 50, 50)
         learner = runtime.learner([runtime.scale_channels(features.center, np.ones(1))] * 2, [box] * 2, 3)
         learner.descend(np.full(2, 0.5), 5)
-        runtime.center_scores(features, [learner.filter] * 2)
+        runtime.responses(features, learner.filter, learner.filter)
         scorer = runtime.box_scorer(features, runtime.reference(features, box), box)
         scorer.scores(scorer.ascend(np.array([box]), (50, 50), 3, 0.0025))
-    assert [(values.device.type, values.dtype) for values in downloads] == [("meta", torch.float32)] * 3
+        scorer.moments(box, 0.1, 0)
+    assert [(values.device.type, values.dtype) for values in downloads] == [("meta", torch.float32)] * 4
 
 
 def test_targets_on_a_gpu_share_one_batch_and_wait_only_to_download():
@@ -156,8 +162,10 @@ def test_targets_on_a_gpu_share_one_batch_and_wait_only_to_download():
     assert events.count("wait") <= 5 * 3  # scores, proposals, embeddings, box scores, and now and then proposals again
 
 
-def test_a_batch_gives_each_patch_its_own_features():
-    runtime = Runtime("lite", "cpu", "torch", 1)
+@pytest.mark.parametrize("backend", ["torch", "onnx", "onnx-int8"])
+def test_a_batch_gives_each_patch_its_own_features(backend):
+    runtime = Runtime("lite", "cpu", backend, 1)
+    assert runtime.engine.takes_batches
     patches = [Crop.around((80, y), 140, runtime.patch_size).cut(picture(box_at(0))) for y in (100, 190)]
     for patch, batched in zip(patches, runtime.batch_features(patches), strict=True):
         alone = runtime.features(patch)
@@ -228,7 +236,7 @@ print("torch" in sys.modules, cv2.getNumThreads(), {pool["num_threads"] for pool
 
 def test_convert_writes_graphs_that_run_alone(tmp_path):
     assert main(["convert", "lite", str(tmp_path / "my.model.onnx")]) == 0
-    assert len(list(tmp_path.glob("my.model.*onnx"))) == len(SIGNATURES)
+    assert len(list(tmp_path.glob("my.model.*onnx"))) == 7
     session = onnxruntime.InferenceSession(tmp_path / "my.model.onnx")
     record = json.loads(session.get_modelmeta().custom_metadata_map["prdimp_ros"])
     assert (record["format_version"], record["stage"]) == (1, "frame")

@@ -1,13 +1,18 @@
 """The tracking loop's parts, each on numbers that can be checked by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from stage import badge, picture
 
 from prdimp_ros import Box, State, TrackerSettings
 from prdimp_ros.geometry import Crop
+from prdimp_ros.models.architecture import Architecture
+from prdimp_ros.runtime.stages import BoxMoments
 from prdimp_ros.tracking.appearance.first_frame import augmented_patches
 from prdimp_ros.tracking.appearance.memory import SampleWeights
 from prdimp_ros.tracking.confidence.states import StateMachine
@@ -88,6 +93,13 @@ class GaussianScorer:
     def scores(self, boxes):
         values = np.c_[boxes[:, :2] + boxes[:, 2:] / 2, np.log(boxes[:, 2:])]
         return -(((values - self.mean) / self.sigmas) ** 2).sum(1) / 2
+
+    def moments(self, box, sigma, prior):
+        network = SimpleNamespace(architecture=Architecture(), box_scores=lambda _, boxes: self._of_tensor(boxes))
+        return BoxMoments(network)(None, None, torch.tensor([box]), torch.tensor([sigma, 1 - prior]))[0].numpy()
+
+    def _of_tensor(self, boxes):
+        return torch.tensor(self.scores(boxes[0].numpy())).float()[None]
 
     def ascend(self, boxes, *_):
         return boxes * self.stretch

@@ -8,7 +8,7 @@ run:
   checkpoint_every: 500
 tracker:
   search_factor: 3.3333
-  glances: 1
+  glances: 2
 model:
   identity_channels: 48
 check:

@@ -77,10 +77,10 @@ def run(args: argparse.Namespace) -> int:
 def table(rows: list[dict[str, Any]]) -> str:
     width = max(len(row["name"]) for row in rows) + 2
     titles = "".join(f"{title:>11}" for title in _COLUMNS.values())
-    lines = [f"{'ms':<{width}}{'on':<15}threads{titles}  tracking  stages"]
+    lines = [f"{'ms':<{width}}{'on':<19}threads{titles}  tracking  stages"]
     for row in rows:
         numbers = "".join(f"{row[key]:11.1f}" for key in _COLUMNS)
         stages = ", ".join(f"{name} {ms:.1f}" for name, ms in row["stage_ms"].items())
         where, tracked = f"{row['device']} {row['backend']}", f"{row['tracking_frames']}/{row['frames']}"
-        lines.append(f"{row['name']:<{width}}{where:<15}{row['threads']:7}{numbers}{tracked:>10}  {stages}".rstrip())
+        lines.append(f"{row['name']:<{width}}{where:<19}{row['threads']:7}{numbers}{tracked:>10}  {stages}".rstrip())
     return "\n".join(lines)

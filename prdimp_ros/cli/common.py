@@ -44,7 +44,8 @@ def add_tracker_arguments(parser: argparse.ArgumentParser, several_models: bool 
 
 
 def add_runtime_arguments(group: argparse._ActionsContainer) -> None:
-    group.add_argument("--device", default="auto", help="auto (CUDA if there is one), cpu, cuda or cuda:N")
+    about = "auto (CUDA if there is one), cpu, cuda or cuda:N; OpenVINO also has intel-gpu and intel-npu"
+    group.add_argument("--device", default="auto", help=about)
     about = "what runs the network; auto is ONNX Runtime on a CPU"
     group.add_argument("--backend", default="auto", choices=BACKENDS, help=about)
     group.add_argument("--threads", type=at_least(1), metavar="N", help="most threads to compute on")

@@ -88,7 +88,6 @@ MOVED = {
     "ros.web_node": "ros.nodes.web_node",
     "ros.worker": "targets.updater",
     "ros.worker:Worker": "compat.node_targets",
-    "runtime.runtime:Runtime.glance": "window_features",
     "settings:MOST_GLANCES": "settings:MOST_FAST_FRAMES",
     "tracking.appearance:Appearance": "compat.tracking.appearance",
     "tracking.appearance:Look": "tracking.measurement.response_map:ResponseMap",

@@ -36,8 +36,14 @@ def _largest(x: Tensor) -> Tensor:
     return x.max(-1, keepdim=True).values if x.requires_grad else x.amax(-1, keepdim=True)
 
 
+def _unit(x: Tensor, dim: int) -> Tensor:
+    """`F.normalize`, without the copy that its export makes of the norms."""
+    return x * (x * x).sum(dim, keepdim=True).clamp(min=1e-8).rsqrt()
+
+
 def _enlarge(boxes: Tensor, factor: float) -> Tensor:
-    return torch.cat([boxes[..., :2] - boxes[..., 2:] * (factor - 1) / 2, boxes[..., 2:] * factor], -1)
+    corner, size = boxes.split(2, -1)
+    return torch.cat([corner + size * ((1 - factor) / 2), size * factor], -1)
 
 
 class LiteNetwork(Network):
@@ -96,13 +102,13 @@ class LiteNetwork(Network):
         """(N, 81, C): unit vectors of 25 points in the box, then of those round it."""
         region = _enlarge(boxes, _GRID / _GRID_INSIDE)[:, None]
         points = precise_roi_pool(maps[1].float(), region, _GRID, self.architecture.stride)
-        return F.normalize(points[:, 0].flatten(2).transpose(1, 2)[:, self.order], dim=-1, eps=1e-4)
+        return _unit(points[:, 0].flatten(2).transpose(1, 2)[:, self.order], -1)
 
     def box_features(self, maps: Maps, reference: Tensor) -> Maps:
         """The map that `box_scores` pools, and the proposals (see `PROPOSAL_REACH`)."""
         shape, keys = maps
         count, _, height, width = keys.shape
-        cells = F.normalize(keys.flatten(2).transpose(1, 2), dim=-1, eps=1e-4).to(shape.dtype)
+        cells = _unit(keys.float().flatten(2), 1).transpose(1, 2).to(shape.dtype)
         target = reference[:, : _GRID_INSIDE**2].mean(1)
         likeness = cells @ reference.transpose(1, 2)
         inside, outside = likeness.split([_GRID_INSIDE**2, _GRID**2 - _GRID_INSIDE**2], -1)
@@ -117,5 +123,6 @@ class LiteNetwork(Network):
     def box_scores(self, features: Maps, boxes: Tensor) -> Tensor:
         region = _enlarge(boxes, _BINS / _BINS_INSIDE)
         pooled = precise_roi_pool(features[0], region, _BINS, self.architecture.stride)
+        scores = self.score(pooled.transpose(2, 3).reshape(-1, _MAP * _BINS**2)).reshape(boxes.shape[0], -1)
         # Densities are sharp, so their logarithms span far more than a fresh layer's outputs.
-        return self.score(pooled.transpose(2, 3).flatten(2))[..., 0] * (8 / self.architecture.box_gain)
+        return scores * (8 / self.architecture.box_gain)

@@ -43,9 +43,11 @@ def precise_roi_pool(features: Tensor, boxes: Tensor, bins: int, stride: float) 
     is zero outside. `boxes` is (N, K, 4) as `x, y, w, h` in pixels. Returns (N, K, C, bins, bins).
     """
     count, channels, height, width = features.shape
-    x, y, w, h = (boxes / stride).unbind(-1)
-    rows = bin_weights(y, h, bins, height).to(features.dtype)
-    columns = bin_weights(x, w, bins, width).to(features.dtype)
+    # Both axes at once, as each step of a graph costs more than its sums. `max` would be fixed when it is traced.
+    longer = (height + width + abs(height - width)) // 2
+    corners, sizes = (boxes / stride).split(2, -1)
+    weights = bin_weights(corners, sizes, bins, longer).to(features.dtype)
+    columns, rows = weights[:, :, 0, :, :width], weights[:, :, 1, :, :height]
     strips = rows.flatten(1, 2) @ features.permute(0, 2, 1, 3).reshape(count, height, channels * width)
     pooled = strips.reshape(count, -1, bins * channels, width) @ columns.transpose(-1, -2)
     return pooled.reshape(count, -1, bins, channels, bins).transpose(2, 3)

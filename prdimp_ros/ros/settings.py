@@ -13,6 +13,7 @@ from prdimp_ros.geometry import Box, checked_box
 from prdimp_ros.io.detector import parse_frame_size
 from prdimp_ros.io.encodings import MAX_PIXELS
 from prdimp_ros.options import option, options, same_option, validate
+from prdimp_ros.runtime.runtime import BACKENDS
 from prdimp_ros.targets.manager import Limits
 from prdimp_ros.targets.world import WorldSettings
 from prdimp_ros.tracking.result import State
@@ -31,7 +32,7 @@ class NodeSettings:
     autostart: bool = option(True, "Configure and activate at start-up; false leaves that to a lifecycle manager")
     model: str = option("lite", "`lite`, or the path of a model file or of the authors' checkpoint")
     device: str = option("auto", "`auto` (CUDA if present), `cpu`, `cuda` or `cuda:N`")
-    backend: str = option("auto", "What runs the network: `auto`, `onnx`, `onnx-int8` or `torch`")
+    backend: str = option("auto", f"What runs the network: {', '.join(f'`{name}`' for name in BACKENDS)}")
     threads: int = option(0, "Most threads to compute on; 0 leaves it to the library", 0, 1024)
     compressed: bool = option(False, "`image` carries CompressedImage (JPEG, PNG, H.264 or H.265) instead of Image")
     reliability: str = option(
@@ -83,6 +84,7 @@ class NodeSettings:
     target_pose_error: float = same_option(WorldSettings, "target_pose_error")
     transform_wait: float = option(0.5, "Most seconds that `~/odom` waits for its image's transform", 0.0, 10.0)
     preload_sam: bool = option(False, "Load SAM at start-up, so that the first tap need not wait for it")
+    budget_share: float = option(0.0, "Set `budget_ms` to this share of the camera's period; 0 is off", 0.0, 1.0)
 
     def __post_init__(self) -> None:
         validate(self)

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -25,9 +26,9 @@ KEPT_EXPORTS = 8
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
-def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
+def cached_graphs(model: ModelFile, int8: bool, winograd: bool = True) -> dict[str, bytes]:
     """Each stage's graph. A damaged entry is made again, and with nowhere to write nothing is kept."""
-    paths = [folder / f"{_key(model, int8)}.zip" for folder in _folders()]
+    paths = [folder / f"{_key(model, int8, winograd)}.zip" for folder in _folders()]
     for path in paths:
         with suppress(OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             graphs = unpack(path.read_bytes())
@@ -35,7 +36,7 @@ def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
                 path.touch()
             return graphs
     log.info("exporting the model to ONNX, once")
-    packed = _export(model, int8)
+    packed = _export(model, int8, winograd)
     for path in paths:
         with suppress(OSError):
             write_atomically(path, packed)
@@ -45,9 +46,22 @@ def cached_graphs(model: ModelFile, int8: bool) -> dict[str, bytes]:
     return unpack(packed)
 
 
-def _key(model: ModelFile, int8: bool) -> str:
+def engine_folder(graph: bytes, *kind: str) -> Path | None:
+    """For what an accelerator of some `kind` compiles from a graph. TensorRT would not notice new weights itself."""
+    name = hashlib.sha256(graph + repr(kind).encode()).hexdigest()[:32]
+    for folder in _folders():
+        with suppress(OSError):
+            (path := folder / "engines" / name).mkdir(parents=True, exist_ok=True)
+            os.utime(path)
+            for old in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-KEPT_EXPORTS]:
+                shutil.rmtree(old, ignore_errors=True)
+            return path
+    return None
+
+
+def _key(model: ModelFile, int8: bool, winograd: bool) -> str:
     """Of all that the graphs depend on, this package's code included."""
-    digest = hashlib.sha256(repr((fingerprint(model), int8)).encode())
+    digest = hashlib.sha256(repr((fingerprint(model), int8, winograd)).encode())
     for source in sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("runtime/*.py")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:32]
@@ -63,17 +77,17 @@ def _folders() -> Iterator[Path]:
             yield spare
 
 
-def _export(model: ModelFile, int8: bool) -> bytes:
+def _export(model: ModelFile, int8: bool, winograd: bool) -> bytes:
     """In a process of its own, so that this one never holds PyTorch's 300 MB unless it does already."""
     if sys.modules.get("torch"):
         from prdimp_ros.runtime.export import stage_graphs
 
-        return pack(stage_graphs(model, int8))
+        return pack(stage_graphs(model, int8, winograd=winograd))
     if missing := [name for name in ("torch", "onnx", "safetensors") if not find_spec(name)]:
         raise ModelError(
             f"only the bundled `lite` runs without an export, which needs: pip install {' '.join(missing)}"
         )
-    command = [sys.executable, "-m", "prdimp_ros.runtime.export", *["int8"] * int8]
+    command = [sys.executable, "-m", "prdimp_ros.runtime.export", *["int8"] * int8, *["winograd"] * winograd]
     search_path = os.pathsep.join([str(_PACKAGE.parent), *filter(None, sys.path)])
     environment = {**os.environ, "PYTHONPATH": search_path, "OMP_NUM_THREADS": "1", PARENT_VARIABLE: str(os.getpid())}
     done = subprocess.run(

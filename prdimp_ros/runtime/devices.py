@@ -49,18 +49,24 @@ def resolve_device(name: str) -> str:
     except Exception as error:  # PyTorch raises many kinds, from its import on
         return fall_back(name, error)
     if name != "auto":
-        raise DeviceError(f"device {name!r} is not available: PyTorch sees {count} CUDA devices; use cpu or auto")
+        advice = "use cpu or auto, or without PyTorch the backend onnx-cuda"
+        raise DeviceError(f"device {name!r} is not available: PyTorch sees {count} CUDA devices; {advice}")
     return "cpu"
 
 
 def fall_back(name: str, error: Exception) -> str:
     """The device to use after CUDA has failed with `error`. One that the user named is never replaced."""
-    cause = str(error).strip().partition("\n")[0] or type(error).__name__
+    cause = first_line(error)
     advice = "install a PyTorch that is built for this GPU and driver, or choose the device cpu"
     if name != "auto":
         raise DeviceError(f"device {name!r} is not available, as CUDA fails ({cause}): {advice}") from error
     log.warning("CUDA fails (%s), so the CPU is used: %s", cause, advice)
     return "cpu"
+
+
+def first_line(error: Exception) -> str:
+    """Libraries follow the cause with pages of advice."""
+    return str(error).strip().partition("\n")[0] or type(error).__name__
 
 
 def _cuda_devices() -> int:

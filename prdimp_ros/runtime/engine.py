@@ -16,8 +16,10 @@ SIGNATURES = {
     "box_scores": ((*_FEATURES, "boxes"), ("scores",)),
     "ascent_step": ((*_FEATURES, "boxes", "unit", "length"), ("moved",)),
     "identity": (("portraits",), ("embeddings",)),
+    "center_scores": (("center", "filters"), ("responses",)),
+    "box_moments": ((*_FEATURES, "box", "spread"), ("moments",)),
 }
-"""The names of each stage's inputs and outputs. Only a model with an identity network has the last."""
+"""The names of each stage's inputs and outputs. Only a model with an identity network has `identity`."""
 GPU_BATCHES = {"frame": 4, "identity": 8}
 """The most patches and portraits in one pass on a GPU. Each size up to these is warmed up, which costs start-up."""
 
@@ -41,6 +43,12 @@ class Learner(Protocol):
 class Engine(Protocol):
     device: str
     backend: str
+    takes_batches: bool
+    """Whether the stage `frame` takes several patches."""
+    takes_windows: bool
+    """Whether a part of a patch is cheaper than the whole, as on a CPU."""
+    fault: str
+    """Why it no longer runs where it started, if so."""
 
     def run(self, stage: str, *inputs: Array) -> Sequence[Array]:
         """The outputs of one of the stages in `SIGNATURES`."""

@@ -32,10 +32,10 @@ FORMAT_VERSION = 1
 
 
 @torch.no_grad()
-def stage_graphs(model: ModelFile, int8: bool = False, plain: bool = False) -> dict[str, bytes]:
-    """`plain` graphs are for other programs: they have ordinary convolutions, and no fast path."""
+def stage_graphs(model: ModelFile, int8: bool = False, plain: bool = False, winograd: bool = True) -> dict[str, bytes]:
+    """`plain` graphs are for other programs: they have ordinary convolutions, and only the network's own stages."""
     network, side = load_network(model), model.patch_size
-    if isinstance(network, PaperNetwork) and not plain:
+    if isinstance(network, PaperNetwork) and winograd and not plain:
         parts = [network.center, network.box.test_8, network.box.test_16]
         for part in parts if int8 else [*parts, network.backbone]:
             use_winograd(part, side // 8)
@@ -54,11 +54,15 @@ def stage_graphs(model: ModelFile, int8: bool = False, plain: bool = False) -> d
     }
     if network.identity is not None:
         examples["identity"] = (torch.zeros(3, PORTRAIT_SIDE, PORTRAIT_SIDE, 3, dtype=torch.uint8),)
+    if not plain:
+        examples["center_scores"] = (center, stages["first_filter"](center, boxes[:1])[0].repeat(2, 1, 1, 1))
+        examples["box_moments"] = (*features, boxes[:1], torch.ones(2))
     free = {name: {0: "count"} for name in ("samples", "boxes", "portraits")}
     if not plain or not model.architecture.has_proposals:  # the paper's box head always runs on a window
         free |= free_sides((*SIGNATURES["box_features"][0], *SIGNATURES["box_features"][1]))
     if not plain and model.architecture.has_proposals:
-        free |= free_sides(["patch"])
+        free |= free_sides(["patch", "center"])
+        free["patch"][0] = "count"
     graphs = {}
     for name, example in examples.items():
         inputs, outputs = SIGNATURES[name]
@@ -103,6 +107,7 @@ elif __name__ == "__main__":
     end_with_parent(int(os.environ.get(PARENT_VARIABLE) or os.getppid()))
     output, sys.stdout = sys.stdout.buffer, sys.stderr
     try:
-        output.write(pack(stage_graphs(model_from_bytes(sys.stdin.buffer.read()), "int8" in sys.argv)))
+        given = model_from_bytes(sys.stdin.buffer.read())
+        output.write(pack(stage_graphs(given, "int8" in sys.argv, winograd="winograd" in sys.argv)))
     except PrdimpError as error:
         sys.exit(str(error))

@@ -35,12 +35,11 @@ class _FoldedTrunk(nn.Module):
         self.stem.load_state_dict({"weight": weight, "bias": torch.cat([trunk.stem.bias] * 2)})  # type: ignore[list-item]
 
     def forward(self, patches: Tensor) -> Maps:
-        folded = patches.permute(0, 2, 3, 1).reshape(1, patches.shape[2], -1, 3 * _FOLD).permute(0, 3, 1, 2)
+        count, _, rows, _ = patches.shape  # asking a later map for its shape would turn that into floats
+        folded = patches.permute(0, 2, 3, 1).reshape(count, rows, -1, 3 * _FOLD).permute(0, 3, 1, 2)
         scaled = (folded - 127) / 128
-        pairs = F.relu6(self.stem(scaled))
-        first = (
-            pairs.permute(0, 2, 3, 1).reshape(1, pairs.shape[2], -1, self.trunk.stem.out_channels).permute(0, 3, 1, 2)
-        )
+        pairs = F.relu6(self.stem(scaled)).permute(0, 2, 3, 1)
+        first = pairs.reshape(count, rows // 2, -1, self.trunk.stem.out_channels).permute(0, 3, 1, 2)
         return scaled, *self.trunk.after_stem(first)
 
 
@@ -69,7 +68,8 @@ def _on_raw_pixels(graph: bytes) -> bytes:
     """The scaled patch, once quantised, is the patch itself. So the way through floats is left out."""
     model = onnx.load_from_string(graph)
     nodes = list(model.graph.node)
-    cast, subtract, divide = (next(n for n in nodes if n.op_type == kind) for kind in ("Cast", "Sub", "Div"))
+    cast, subtract = (next(node for node in nodes if node.op_type == kind) for kind in ("Cast", "Sub"))
+    divide = next(node for node in nodes if subtract.output[0] in node.input)
     rounding = next(node for node in nodes if divide.output[0] in node.input)
     cast.attribute[0].i = onnx.TensorProto.UINT8
     rounding.CopyFrom(onnx.helper.make_node("Identity", subtract.input[:1], rounding.output))
@@ -96,7 +96,8 @@ def lite_graphs(network: LiteNetwork, side: int) -> dict[str, bytes]:
     patches = list(synthetic_patches(side, 24))
     patches[0][0, 0, :2] = ((0,), (255,))  # the whole range, which `_on_raw_pixels` relies on
     patch = {"patch": torch.from_numpy(patches[0])}
-    frame = _with_narrow_stem(trace(Frame(_folded(network)), patch, SIGNATURES["frame"][1], free_sides(patch)))
+    axes = {"patch": {0: "count", **free_sides(patch)["patch"]}}
+    frame = _with_narrow_stem(trace(Frame(_folded(network)), patch, SIGNATURES["frame"][1], axes))
     inputs = list(_head_inputs(network, patches))
     example = {name: torch.from_numpy(values) for name, values in inputs[0].items()}
     head = trace(BoxFeatures(network), example, SIGNATURES["box_features"][1], free_sides(example))

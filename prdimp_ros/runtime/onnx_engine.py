@@ -1,6 +1,6 @@
 """The CPU backend: ONNX Runtime for the network and NumPy for the filter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -19,14 +19,14 @@ from prdimp_ros.runtime.threads import is_side_by_side
 class OnnxEngine:
     device = "cpu"
 
-    def __init__(self, model: ModelFile, threads: int, int8: bool) -> None:
-        self.backend = "onnx-int8" if int8 else "onnx"
-        graphs = shipped_graphs(model, int8) or cached_graphs(model, int8)
-        self._sessions = {name: open_session(graph, threads) for name, graph in graphs.items()}
-        # A second set of sessions is made on first need, unless the model is too large to hold twice.
-        self._graphs = graphs if threads > 1 and model.architecture.capabilities.is_small else {}
-        self._one_thread_sessions: dict[str, InferenceSession] = {}
-        self._inputs = {name: [i.name for i in session.get_inputs()] for name, session in self._sessions.items()}
+    def __init__(self, model: ModelFile, threads: int, int8: bool, graphs: Mapping[str, bytes] | None = None) -> None:
+        self.backend, self.fault = "onnx-int8" if int8 else "onnx", ""
+        self._graphs = graphs or shipped_graphs(model, int8) or cached_graphs(model, int8)
+        self._threads, self._sessions = threads, dict[tuple[str, int], InferenceSession]()
+        # Targets side by side get a second set of sessions, unless the model is too large to hold twice.
+        self._threads_side_by_side = 1 if model.architecture.capabilities.is_small else threads
+        self._inputs: dict[str, list[str]] = {}
+        self.takes_windows, self.takes_batches = True, model.architecture.has_proposals
         self._architecture = architecture = model.architecture
         self._decay, self._step_length = step_constants(model)
         self._correlator = Correlator(model.patch_size // architecture.stride, architecture.filter_dilation)
@@ -42,16 +42,16 @@ class OnnxEngine:
         )
 
     def run(self, stage: str, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        given = dict(zip(SIGNATURES[stage][0], inputs, strict=True))
-        # Export drops the inputs that a network does not use.
-        return self._session(stage).run(None, {name: np.ascontiguousarray(given[name]) for name in self._inputs[stage]})
+        key = stage, self._threads_side_by_side if is_side_by_side() else self._threads
+        if key not in self._sessions:
+            self._sessions[key] = open_session(self._graphs[stage], key[1])
+        return self._run(self._sessions[key], stage, inputs)
 
-    def _session(self, stage: str) -> InferenceSession:
-        if not (self._graphs and is_side_by_side()):
-            return self._sessions[stage]
-        if stage not in self._one_thread_sessions:
-            self._one_thread_sessions[stage] = open_session(self._graphs[stage], 1)
-        return self._one_thread_sessions[stage]
+    def _run(self, session: InferenceSession, stage: str, inputs: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+        if stage not in self._inputs:  # export drops those that a network does not use
+            self._inputs[stage] = [each.name for each in session.get_inputs()]
+        given = dict(zip(SIGNATURES[stage][0], inputs, strict=True))
+        return session.run(None, {name: np.ascontiguousarray(given[name]) for name in self._inputs[stage]})
 
     def upload(self, values: np.ndarray) -> np.ndarray:
         return values

@@ -1,5 +1,6 @@
 """A loaded model, in the terms of the tracking loop: patches in, small NumPy arrays out."""
 
+import logging
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,10 +15,12 @@ from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.weights import ModelFile, load_model
 from prdimp_ros.runtime.devices import fall_back, has_fast_int8, import_torch, resolve_device
 from prdimp_ros.runtime.engine import GPU_BATCHES, Array, Engine, Learner
+from prdimp_ros.runtime.providers import ACCELERATED, Accelerator, accelerators
 from prdimp_ros.runtime.threads import limit_threads, usual_threads
 from prdimp_ros.runtime.window import Window
 
-BACKENDS = ("auto", "onnx", "onnx-int8", "torch")
+log = logging.getLogger(__name__)
+BACKENDS = ("auto", "onnx", "onnx-int8", *ACCELERATED, "torch")
 _FIRST_SAMPLES = 15  # those that a target starts with, and so the batch of the stage `first_filter`
 _TO_RGB = {1: cv2.COLOR_GRAY2RGB, 3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGB}
 
@@ -32,7 +35,7 @@ class BoxScorer:
 
     def __init__(self, engine: Engine, features: Sequence[Array], corner: Sequence[int] = (0, 0)) -> None:
         """`corner` is where the features start in the patch."""
-        self._engine, self._features, self._shift = engine, features, np.array([*corner, 0, 0])
+        self._engine, self._features, self._corner, self._shift = engine, features, corner, (*corner, 0, 0)
 
     def scores(self, boxes: np.ndarray) -> np.ndarray:
         """Log-densities, up to a constant."""
@@ -40,6 +43,12 @@ class BoxScorer:
         return engine.download(
             engine.run("box_scores", *self._features, engine.upload(_floats(boxes - self._shift)))[0]
         )
+
+    def moments(self, box: Box, sigma: float, prior: float) -> np.ndarray:
+        """(5, 4): the mean and second moments of samples round `box`, as the stage `box_moments` gives them."""
+        engine, (left, top) = self._engine, self._corner
+        given = _floats([[box.x - left, box.y - top, box.w, box.h]]), _floats([sigma, 1 - prior])
+        return engine.download(engine.run("box_moments", *self._features, *map(engine.upload, given))[0])
 
     def ascend(self, boxes: np.ndarray, unit: Sequence[float], steps: int, length: float) -> np.ndarray:
         """The boxes after gradient ascent in `(cx / w0, cy / h0, log w, log h)`, with `unit = (w0, h0)`."""
@@ -58,20 +67,46 @@ class Runtime:
     def __init__(self, model: str | Path | ModelFile, device: str, backend: str, threads: int | None) -> None:
         if backend not in BACKENDS:
             raise DeviceError(f"unknown backend {backend!r}: use one of {', '.join(BACKENDS)}")
+        wanted = accelerators(backend, device)
+        if wanted and backend != "onnx":
+            backend = "auto"
         on_onnx = backend.startswith("onnx")
-        chosen = resolve_device("cpu" if on_onnx and device == "auto" else device)
+        chosen = resolve_device("cpu" if wanted or (on_onnx and device == "auto") else device)
         if on_onnx and chosen != "cpu":
-            raise DeviceError(f"the {backend} backend runs on the CPU; use the torch backend for {chosen}")
+            raise DeviceError(f"the {backend} backend runs on the CPU; use onnx-cuda or torch for {chosen}")
         loaded = model if isinstance(model, ModelFile) else load_model(model)
         self.architecture, self.patch_size, self.digest = (loaded.architecture, loaded.patch_size, loaded.digest)
         self.settings, self.calibration = loaded.settings, loaded.calibration
-        self.weights_digest = loaded.weights_digest
+        self.weights_digest, self._faults = loaded.weights_digest, list[str]()
+        if not any(self._accelerate(loaded, each, threads) for each in wanted):
+            try:
+                self._start(loaded, chosen, backend, threads)
+            except RuntimeError as error:  # a GPU may yet lack the memory, or a kernel, for this network
+                if chosen == "cpu":
+                    raise
+                self._start(loaded, fall_back(device, error), backend, threads)
+        if self._faults:
+            log.warning(self.fallback)
+
+    @property
+    def fallback(self) -> str:
+        """Why another backend runs than was asked for, or else empty."""
+        faults = "; ".join(filter(None, [*self._faults, self.engine.fault]))
+        return faults and f"{faults}; {self.engine.backend} runs on {self.engine.device} instead"
+
+    def _accelerate(self, model: ModelFile, accelerator: Accelerator, threads: int | None) -> bool:
+        from prdimp_ros.runtime.accelerated_engine import AcceleratedEngine
+
+        int8 = accelerator.device == "cpu" and _gains_from_int8(model)
         try:
-            self._start(loaded, chosen, backend, threads)
-        except RuntimeError as error:  # a GPU may yet lack the memory, or a kernel, for this network
-            if chosen == "cpu":
-                raise
-            self._start(loaded, fall_back(device, error), backend, threads)
+            self.engine: Engine = AcceleratedEngine(model, _thread_count(threads), int8, accelerator)
+        except DeviceError as error:
+            self._faults.append(f"{accelerator.backend} is not available: {error}")
+            return False
+        self._warm_up()  # in which TensorRT may first build its engines
+        if self.engine.fault:
+            self._faults.append(self.engine.fault)
+        return not self.engine.fault
 
     def _start(self, model: ModelFile, device: str, backend: str, threads: int | None) -> None:
         self.engine = _open_engine(model, device, backend, threads)
@@ -82,16 +117,17 @@ class Runtime:
 
         A GPU chooses anew for each shape, so there every batch size is run.
         """
-        side, on_gpu = self.patch_size, self.engine.device != "cpu"
+        side, on_gpu = self.patch_size, self.engine.takes_batches and self.engine.device != "cpu"
         patch, box = np.zeros((side, side), np.uint8), Box.from_center(side / 2, side / 2, 50, 50)
         for count in range(2, GPU_BATCHES["frame"] + 1) if on_gpu else ():
             self.batch_features([patch] * count)
         features, samples = self.features(patch), _FIRST_SAMPLES if on_gpu else 1
         learner = self.learner([features.center] * samples, [box] * samples, samples)
         learner.descend(np.full(samples, 1 / samples), 1)
-        self.center_scores(features, [learner.filter])
+        self.responses(features, learner.filter, learner.filter)
         scorer = self.box_scorer(features, self.reference(features, box), box)
         scorer.scores(scorer.ascend(np.array([box]), (50, 50), 1, 0))
+        scorer.moments(box, 0.1, 0.0)
         if self.architecture.identity_channels:
             for count in range(1, (GPU_BATCHES["identity"] if on_gpu else 1) + 1):
                 self.embeddings([np.zeros((PORTRAIT_SIDE, PORTRAIT_SIDE), np.uint8)] * count)
@@ -102,19 +138,25 @@ class Runtime:
         return Features(center, maps)
 
     def batch_features(self, patches: Sequence[np.ndarray]) -> list[Features]:
-        """`features` in one pass, which only the torch backend can make."""
+        """`features` in one pass, where the backend can make that."""
+        if len(patches) < 2 or not self.engine.takes_batches:
+            return [self.features(patch) for patch in patches]
         outputs = self.engine.run("frame", self.engine.upload(np.stack([as_rgb(patch) for patch in patches])))
         rows = ([output[index : index + 1] for output in outputs] for index in range(len(patches)))
         return [Features(center, maps) for center, *maps in rows]
 
     def window_features(self, pixels: np.ndarray, window: Window, reference: Array) -> tuple[Features, BoxScorer]:
-        """From a window's `pixels` alone. The centre features are padded to the whole patch's; the maps are not."""
-        engine, stride = self.engine, self.architecture.stride
+        """From a window's `pixels` alone, and of its size."""
         part = self.features(pixels)
+        conditioned = self.engine.run("box_features", *part.maps, reference)
+        return part, BoxScorer(self.engine, conditioned, (window.left, window.top))
+
+    def glance(self, pixels: np.ndarray, window: Window, reference: Array) -> tuple[Features, BoxScorer]:
+        """`window_features`, with the centre features padded to the whole patch's."""
+        (part, scorer), stride = self.window_features(pixels, window, reference), self.architecture.stride
         center = np.zeros((*part.center.shape[:2], *[self.patch_size // stride] * 2), np.float32)
-        center[(..., *window.cells(stride))] = engine.download(part.center)
-        scorer = BoxScorer(engine, engine.run("box_features", *part.maps, reference), (window.left, window.top))
-        return Features(engine.upload(center), part.maps), scorer
+        center[(..., *window.cells(stride))] = self.engine.download(part.center)
+        return Features(self.engine.upload(center), part.maps), scorer
 
     def embeddings(self, portraits: Sequence[np.ndarray]) -> np.ndarray:
         """(N, C) unit vectors, from a model that has an identity network."""
@@ -133,6 +175,11 @@ class Runtime:
             learner.store(slot, sample, box.center)
         return learner
 
+    def responses(self, features: Features, learned: Array, first: Array) -> np.ndarray:
+        """(2, H, W) log-densities of two filters, each above its mean."""
+        engine = self.engine
+        return engine.download(engine.run("center_scores", features.center, engine.join([learned, first]))[0])
+
     def center_scores(self, features: Features, filters: Sequence[Array]) -> np.ndarray:
         """(F, H, W) log-densities, up to a constant, one for each filter."""
         scores = self.engine.correlate(features.center, self.engine.join(filters))
@@ -144,13 +191,14 @@ class Runtime:
     def box_scorer(self, features: Features, reference: Array, around: Box | None = None) -> BoxScorer:
         """`around` promises that only boxes near it will be scored, which saves most of the paper's box head.
 
-        A GPU takes the whole patch all the same, since it would have to plan for each new size of window.
+        An accelerator takes the whole patch all the same, since it would have to plan for each new size of window.
         """
-        if around is None or self.architecture.has_proposals or self.engine.device != "cpu":
-            return BoxScorer(self.engine, self.engine.run("box_features", *features.maps, reference))
+        engine = self.engine
+        if around is None or self.architecture.has_proposals or not engine.takes_windows:
+            return BoxScorer(engine, engine.run("box_features", *features.maps, reference))
         window = Window.around(around, self.patch_size)
-        conditioned = self.engine.run("box_features", *window.cut(features.maps), reference)
-        return BoxScorer(self.engine, window.trim(conditioned), (window.left, window.top))
+        conditioned = engine.run("box_features", *window.cut(features.maps), reference)
+        return BoxScorer(engine, window.trim(conditioned), (window.left, window.top))
 
 
 def _open_engine(model: ModelFile, device: str, backend: str, threads: int | None) -> Engine:
@@ -166,9 +214,16 @@ def _open_engine(model: ModelFile, device: str, backend: str, threads: int | Non
         return (TorchEngine if device == "cpu" else GpuEngine)(model, device)
     from prdimp_ros.runtime.onnx_engine import OnnxEngine
 
-    threads = usual_threads() if threads is None else limit_threads(threads)
-    gains = model.architecture.capabilities.is_trained_for_int8 and has_fast_int8()
-    return OnnxEngine(model, threads, int8=backend == "onnx-int8" or (backend == "auto" and gains))
+    int8 = backend == "onnx-int8" or (backend == "auto" and _gains_from_int8(model))
+    return OnnxEngine(model, _thread_count(threads), int8)
+
+
+def _thread_count(threads: int | None) -> int:
+    return usual_threads() if threads is None else limit_threads(threads)
+
+
+def _gains_from_int8(model: ModelFile) -> bool:
+    return model.architecture.capabilities.is_trained_for_int8 and has_fast_int8()
 
 
 def as_rgb(image: np.ndarray) -> np.ndarray:

@@ -1,9 +1,16 @@
 """A network cut into the calls that tracking makes, as modules that PyTorch runs and ONNX exports."""
 
+from statistics import NormalDist
+
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
+from prdimp_ros.models.architecture import FILTER_SIZE
 from prdimp_ros.models.network import Maps, Network
+
+_BOX_SAMPLES = 48  # enough for a mean and a covariance in four dimensions, in one pass
+_FILTERS = 2  # the learned one and the first
 
 
 class Stage(nn.Module):
@@ -58,6 +65,63 @@ class Identity(Stage):
         return (self.network.identity(portraits.float()),)
 
 
+class CenterScores(Stage):
+    shifts: Tensor
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        one_hot = torch.eye(FILTER_SIZE**2).repeat(_FILTERS, 1).reshape(-1, 1, FILTER_SIZE, FILTER_SIZE)
+        self.register_buffer("shifts", one_hot * network.architecture.center_gain)
+
+    def forward(self, center: Tensor, filters: Tensor) -> Maps:
+        """(2, H', W') log-densities above their mean, of (2, C, 4, 4) filters on (1, C, H, W) features.
+
+        A convolution with changing weights is slow. So all taps are one product, whose maps are shifted and added.
+        """
+        _, channels, height, width = center.shape
+        dilation, count = self.network.architecture.filter_dilation, _FILTERS * FILTER_SIZE**2
+        taps = filters.permute(0, 2, 3, 1).reshape(count, channels) @ center.reshape(channels, -1)
+        padding = ((FILTER_SIZE - 1) * dilation + 1) // 2
+        shifted = F.conv2d(taps.reshape(1, count, height, width), self.shifts, None, 1, padding, dilation, count)
+        scores = torch.cat([each.sum(1) for each in shifted.split(FILTER_SIZE**2, 1)])
+        return (scores - scores.mean((1, 2), keepdim=True),)
+
+
+class BoxMoments(Stage):
+    points: Tensor
+    powers: Tensor
+    energies: Tensor
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        points = normal_points(_BOX_SAMPLES).float()
+        self.register_buffer("points", points)
+        self.register_buffer("powers", torch.cat([points, (points[:, :, None] * points[:, None]).flatten(1)], 1))
+        self.register_buffer("energies", points.square().sum(1)[None] / 2)
+
+    def forward(self, first: Tensor, second: Tensor, box: Tensor, spread: Tensor) -> Maps:
+        """Importance sampling round a (1, 4) box, in `(cx / w, cy / h, log w, log h)`.
+
+        `spread` is the samples' deviation, and how far their own density is divided out. The result is (5, 4): the
+        mean and then the second moments about the box, in units of that deviation.
+        """
+        (corner, size), (sigma, correction) = box.split(2, 1), spread.split(1)
+        moves, growths = (self.points * sigma).split(2, 1)
+        factors = growths.exp()
+        boxes = torch.cat([corner + size * (moves + (1 - factors) / 2), size * factors], 1)
+        scores = self.network.box_scores((first, second), boxes[None]) * self.network.architecture.box_gain
+        return ((torch.softmax(scores + correction * self.energies, 1) @ self.powers).reshape(5, 4),)
+
+
+def normal_points(count: int) -> Tensor:
+    """Evenly spread points of a 4-D standard normal, in mirrored pairs and with exactly unit covariance."""
+    root = 1.1673039782614187  # of x⁵ = x + 1: its powers give a low-discrepancy sequence in four dimensions
+    rows = [[(0.5 + (row + 1) / root**power) % 1 for power in range(1, 5)] for row in range(count // 2)]
+    half = torch.tensor([[NormalDist().inv_cdf(value) for value in row] for row in rows], dtype=torch.float64)
+    points = torch.cat([half, -half])
+    return points @ torch.linalg.inv(torch.linalg.cholesky(points.T @ points / count)).T
+
+
 STAGES: dict[str, type[Stage]] = {
     "frame": Frame,
     "first_filter": FirstFilter,
@@ -66,4 +130,6 @@ STAGES: dict[str, type[Stage]] = {
     "box_scores": BoxScores,
     "ascent_step": AscentStep,
     "identity": Identity,
+    "center_scores": CenterScores,
+    "box_moments": BoxMoments,
 }

@@ -51,17 +51,18 @@ def fold_batch_norms(network: nn.Module) -> None:
 
 
 class TorchEngine:
-    backend = "torch"
+    backend, takes_batches, fault = "torch", True, ""
 
     def __init__(self, model: ModelFile, device: str, half: bool | None = None) -> None:
         """`half` runs the backbone in float16, and is the default on CUDA. All other tensors stay in float32."""
         self.device, self._on_gpu = device, device.startswith("cuda")
+        self.takes_windows = device == "cpu"
         network = load_network(model)
         fold_batch_norms(network)
         if self._on_gpu if half is None else half:
             network.backbone.half()
         network.requires_grad_(False).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self._network, self._stages = network, {name: stage(network) for name, stage in STAGES.items()}
+        self._network, self._stages = network, {name: stage(network).to(device) for name, stage in STAGES.items()}
 
     def __deepcopy__(self, memo: object) -> "TorchEngine":
         """It never changes, so copies of a tracker share it."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-_ROWS_AXIS = {"patch": 1, "map_a": 2, "map_b": 2, "features_a": 2, "features_b": 2}
+_ROWS_AXIS = {"patch": 1, "center": 2, "map_a": 2, "map_b": 2, "features_a": 2, "features_b": 2}
 
 
 def free_sides(inputs: Iterable[str]) -> dict[str, dict[int, str]]:

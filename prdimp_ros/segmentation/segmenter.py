@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from prdimp_ros.errors import PrdimpError, SamError
-from prdimp_ros.runtime.devices import import_torch
+from prdimp_ros.runtime.devices import first_line, import_torch
 from prdimp_ros.runtime.processes import LibraryWorker, Worker, WorkerCrashError
 from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.segmentation import source
@@ -135,8 +135,7 @@ def _run(path: Path, device: str, method: str, *arguments: Any) -> Any:
     except PrdimpError:
         raise
     except Exception as error:  # those of PyTorch, transformers and safetensors share no base class
-        cause = str(error).strip().partition("\n")[0] or type(error).__name__
-        raise SamError(f"SAM in {path} cannot run: {cause}") from error
+        raise SamError(f"SAM in {path} cannot run: {first_line(error)}") from error
 
 
 @functools.cache

@@ -47,7 +47,7 @@ def track_frame(target: TargetState, frame: Frame, plan: SearchPlan) -> TrackRes
 
 def most_in_a_row(runtime: Runtime, settings: TrackerSettings, has_turn: bool) -> int:
     """Only a predicted IoU can vouch for the fast path, and a GPU gains nothing from a smaller patch."""
-    is_able = runtime.architecture.has_proposals and runtime.engine.device == "cpu" and not uses_ascent(settings)
+    is_able = runtime.architecture.has_proposals and runtime.engine.takes_windows and not uses_ascent(settings)
     if not (is_able and settings.glances and settings.proposals and settings.quality_weight):
         return 0
     return settings.glances if has_turn else MOST_FAST_FRAMES
@@ -75,7 +75,7 @@ def is_as_expected(candidate: Candidate, expected: Box, last: TrackResult) -> bo
 def _measure(target: TargetState, frame: Frame, plan: SearchPlan) -> Candidate:
     (region,), expected = plan.regions, target.associator.best.box
     response = target.model.respond_near(frame.image, region.crop, expected)
-    highest, *_ = find_peaks(response, strengths(response, frame.settings))
+    (highest,) = find_peaks(response, strengths(response, frame.settings), most=1)
     return candidate_at(response, highest, expected, frame.settings)
 
 

@@ -12,6 +12,7 @@ from prdimp_ros.tracking.measurement.candidates import Detection
 from prdimp_ros.tracking.motion.camera import CameraMotion, CameraState
 from prdimp_ros.tracking.motion.clock import Clock
 from prdimp_ros.tracking.motion.expectation import Expectation
+from prdimp_ros.tracking.sampling import Sampled
 
 FROZEN_PICTURE = "the picture is frozen: it repeats under new stamps (for a simulator, set frozen_after to 0)"
 
@@ -31,14 +32,26 @@ class Frame(NamedTuple):
     """Where to look first for a missing target."""
     segmenter: Segmenter | None = None
     """For a second opinion."""
+    copies: Sampled | None = None
+    """Read them through `sampled`."""
 
-    # These three come from a group of targets.
+    # These four come from a group of targets.
     other_targets: Sequence[Track] = ()
     """As they were in the last frame."""
     shared_camera: CameraState | None = None
     """What another target has just measured on this image."""
     has_turn: bool = True
     """False if another target is next for the full path."""
+    targets: int = 1
+    """How many share the frame's time."""
+
+    @property
+    def sampled(self) -> Sampled:
+        return self.copies if self.copies and self.copies.image is self.image else Sampled(self.image)
+
+    def showing(self, image: np.ndarray) -> "Frame":
+        """With an image whose small copies are kept."""
+        return self._replace(image=image, copies=self._replace(image=image).sampled)
 
 
 class FrameFacts(NamedTuple):

@@ -1,6 +1,5 @@
 """Several targets through one frame, sharing what they can."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future, wait
 from functools import partial
@@ -50,7 +49,7 @@ def track_together(
     planned: dict[TargetState, tuple[Frame, SearchPlan]] = {}
     cameras: dict[Framing, CameraState] = {}
     for target, given in frames.items():
-        frame = given._replace(other_targets=others[target], has_turn=target is longest_waiting)
+        frame = given._replace(other_targets=others[target], has_turn=target is longest_waiting, targets=len(targets))
         futures[target] = _at_once(partial(_plan, target, frame, stages[target], cameras))
         if futures[target].exception() is None:
             planned[target] = futures[target].result()
@@ -71,7 +70,7 @@ def other_targets(target: TargetState, group: Sequence[TargetState], stages: Sta
     if target in sure:
         target.seen_apart_from |= {other.id for other, box in sure.items() if not overlap(box, sure[target])}
     apart = (other for other in sure if other.id in target.seen_apart_from)
-    return [framings[other].track_to_user(copy.copy(other.associator.best)) for other in apart]
+    return [framings[other].track_to_user(other.associator.best.copy()) for other in apart]
 
 
 def _plan(
@@ -95,7 +94,7 @@ def _batched(planned: dict[TargetState, tuple[Frame, SearchPlan]]) -> dict[Targe
     for runtime in {target.runtime for target in planned if target.runtime.engine.device != "cpu"}:
         own = {target: each for target, each in planned.items() if target.runtime is runtime}
         patches = [region.crop.cut(frame.image) for frame, plan in own.values() for region in plan.regions]
-        made = zip(patches, runtime.batch_features(patches) if patches else (), strict=True)
+        made = zip(patches, runtime.batch_features(patches), strict=True)
         for target, (frame, plan) in own.items():
             regions = [region._replace(batched=next(made)) for region in plan.regions]
             batched[target] = frame, plan._replace(regions=regions)

@@ -1,9 +1,14 @@
-"""The last step of a frame: what is learned from it."""
+"""The last step of a frame: what is learned from it. The costly parts are left to the start of the next frame."""
 
-from prdimp_ros.geometry import turned
+from functools import partial
+
+import numpy as np
+
+from prdimp_ros.geometry import AnyCrop, turned
 from prdimp_ros.settings import TrackerSettings
-from prdimp_ros.tracking.appearance.constants import PROVISIONAL_BELIEF, RECALL_BELIEF, RECALL_EVERY
+from prdimp_ros.tracking.appearance.constants import FIRST_IOU_EVERY, PROVISIONAL_BELIEF, RECALL_BELIEF, RECALL_EVERY
 from prdimp_ros.tracking.appearance.template import Template
+from prdimp_ros.tracking.budget import Work
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.measurement.candidates import candidate_at
 from prdimp_ros.tracking.measurement.embedding import embed
@@ -38,9 +43,19 @@ def learn(target: TargetState, frame: Frame, estimate: Estimate, result: TrackRe
             target.detector.learn(estimate.box, seen.detection)
     elif seen and may_learn and (best.is_continuous or best.continuity * best.belief > PROVISIONAL_BELIEF):
         target.updater.update_provisionally(best, estimate.box, target.full_frames, settings)
+    if target.model.due_steps:
+        target.budget.defer(Work.DESCENT, target.model.optimize)
+    if best.measurement and target.full_frames % FIRST_IOU_EVERY == 1:
+        measure = partial(target.model.measure_first_iou, estimate.response, estimate.box.center)
+        target.budget.defer(Work.FIRST_IOU, measure)
     if best.measurement and best.continuity > TURN_CONTINUITY and result.state is not State.LOST:
         _learn_turn(target, frame, estimate, best.measurement)
     _learn_strangers(target, estimate.turn)
+
+
+@timed("learn")
+def catch_up(target: TargetState) -> None:
+    target.budget.catch_up()
 
 
 def is_settled(target: TargetState, settings: TrackerSettings) -> bool:
@@ -56,21 +71,35 @@ def _learn_strangers(target: TargetState, turn: float) -> None:
     find = max(finds, key=lambda track: track.belief, default=None)
     if find and (seen := find.measurement) and find.belief > RECALL_BELIEF and find.hits >= find.next_recall:
         find.next_recall = find.hits + (RECALL_EVERY if find.hits > 1 else 2)  # a first box is often poor
-        target.background.recall(Template.cut(seen.response, seen.box), seen.box, seen.embedding, turn)
+        template = Template.cut(seen.response, seen.box)
+        target.budget.defer(Work.RECALL, target.background.recalling(template, seen.box, seen.embedding, turn))
 
 
 def _learn_turn(target: TargetState, frame: Frame, estimate: Estimate, seen: Measurement) -> None:
-    """Try whether the target is more like its first frame at another turn, and follow how it is turning."""
-    roll, center = target.roll, estimate.box.center
-    if (turn := roll.trial()) is not None:
-        tried = target.model.respond(frame.image, turned(estimate.response.crop.upright, turn))
-        there = candidate_at(tried, peak_at(tried, center, frame.settings), estimate.box, frame.settings)
-        (scores,) = target.gallery.scores([there], embed(target.runtime, frame.image, [there.box], turn))
-        gain = target.model.first_fit(tried, center) - target.model.first_fit(estimate.response, center)
-        gain += float(Scores.of(scores - seen.scores).first_similarity) / ROLL_SIMILARITY_UNIT
-        # A box that is measured upright fits better than one that is turned back, so upright stays while it works.
-        gain += UPRIGHT_CREDIT * ((not turn) * max(there.iou_logit, 0) - (not estimate.turn) * max(seen.iou_logit, 0))
-        roll.decide(turn, gain)
-        if roll.turn != estimate.turn:  # a track's size is along the patch's axes
-            target.associator.best.size = Size.of(there.box)
-    roll.follow_target(target.flow.turn)
+    if (turn := target.roll.trial()) is not None:
+        crop = turned(estimate.response.crop.upright, turn)
+        trial = partial(_try_turn, target, crop, crop.cut(frame.image), estimate, seen, frame.settings)
+        target.budget.defer(Work.TURN_TRIAL, trial)
+    target.roll.follow_target(target.flow.turn)
+
+
+def _try_turn(
+    target: TargetState,
+    crop: AnyCrop,
+    patch: np.ndarray,
+    estimate: Estimate,
+    seen: Measurement,
+    settings: TrackerSettings,
+) -> None:
+    """Whether the target is more like its first frame in a `patch` with another turn."""
+    roll, center, turn, tried = target.roll, estimate.box.center, crop.turn, target.model.respond_to(crop, patch)
+    there = candidate_at(tried, peak_at(tried, center, settings), estimate.box, settings)
+    (scores,) = target.gallery.scores([there], embed(target.runtime, patch, [crop.box_to_patch(there.box)], 0.0))
+    gain = target.model.first_fit(tried, center) - target.model.first_fit(estimate.response, center)
+    gain += float(Scores.of(scores - seen.scores).first_similarity) / ROLL_SIMILARITY_UNIT
+    # A box that is measured upright fits better than one that is turned back, so upright stays while it works.
+    gain += UPRIGHT_CREDIT * ((not turn) * max(there.iou_logit, 0) - (not estimate.turn) * max(seen.iou_logit, 0))
+    before = roll.turn
+    roll.decide(turn, gain)
+    if roll.turn != before:  # a track's size is along the patch's axes
+        target.associator.best.size = Size.of(there.box)

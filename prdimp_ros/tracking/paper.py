@@ -103,3 +103,4 @@ def _learn(target: TargetState, estimate: Estimate, settings: TrackerSettings) -
     if verdict.is_clear:
         is_hard_negative = verdict is Verdict.HARD_NEGATIVE
         target.model.learn(estimate.response, estimate.box, target.full_frames, is_hard_negative, 1.0, settings)
+        target.model.optimize()

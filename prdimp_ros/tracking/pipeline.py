@@ -10,12 +10,11 @@ import numpy as np
 from prdimp_ros.geometry import Box
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking import fast_path
-from prdimp_ros.tracking.appearance.constants import FIRST_IOU_EVERY
 from prdimp_ros.tracking.association.associator import Assignment
 from prdimp_ros.tracking.association.summary import summarize
 from prdimp_ros.tracking.confidence.estimator import AssociationReport
 from prdimp_ros.tracking.frame import Frame
-from prdimp_ros.tracking.learning import is_settled, learn
+from prdimp_ros.tracking.learning import catch_up, is_settled, learn
 from prdimp_ros.tracking.measurement.candidates import (
     detection_candidates,
     peak_candidates,
@@ -34,6 +33,7 @@ from prdimp_ros.tracking.refinement.refiner import uses_ascent
 from prdimp_ros.tracking.result import TrackResult
 from prdimp_ros.tracking.saved.finding import are_unlike
 from prdimp_ros.tracking.search.plan import SearchPlan
+from prdimp_ros.tracking.search.scheduler import Sources
 from prdimp_ros.tracking.target import TargetState
 from prdimp_ros.tracking.timing import timed
 
@@ -52,12 +52,14 @@ def track_frame(target: TargetState, frame: Frame, plan: SearchPlan | None = Non
     result = assess(target, estimate, measurements, assignment, settings)
     if not target.facts.repeated_for:
         learn(target, frame, estimate, result)
+    target.budget.end(sum(target.stage_times.values()), len(responses))
     return target.consult(frame)
 
 
 def predict(target: TargetState, frame: Frame) -> SearchPlan:
-    """Measure the camera's motion, move every track on, and choose where to search."""
+    """Finish the last frame's learning, measure the camera's motion, move every track on, and plan the search."""
     target.begin(frame)
+    catch_up(target)
     # A repeated picture tells nothing new, unless the search has yet to find the target in it.
     if target.facts.repeated_for and target.estimate.verdict is not Verdict.MISSED:
         return SearchPlan([], target.estimate.turn)
@@ -73,7 +75,8 @@ def _camera_motion(target: TargetState, frame: Frame) -> CameraMotion:
         target.camera = frame.shared_camera
     else:
         movers = [target.result.box, *(other.box for other in frame.other_targets)]
-        target.camera = estimate_camera_motion(target.camera, frame.image, movers, target.clock.step, frame.camera_hint)
+        hint, seconds = frame.camera_hint, target.clock.step
+        target.camera = estimate_camera_motion(target.camera, frame.sampled, movers, seconds, hint)
     return target.camera.motion
 
 
@@ -104,9 +107,8 @@ def _plan_search(target: TargetState, frame: Frame) -> SearchPlan:
         return target.gallery.similarity(embed(target.runtime, image, boxes, turn))
 
     detected = [each.box for each in target.detections or ()]
-    boxes = target.scheduler.schedule(
-        frame, associator.elsewhere, associator.tracks, target.model.template, similarity, detected
-    )
+    sources = Sources(target.model.template, similarity, detected, target.opinion.place)
+    boxes = target.scheduler.schedule(frame, associator.elsewhere, associator.tracks, sources, target.budget)
     return target.plan(boxes, turn, frame.settings)
 
 
@@ -182,8 +184,6 @@ def assess(
 ) -> TrackResult:
     """The state, confidence and covariance."""
     associator, best = target.associator, target.associator.best
-    if best.measurement and target.full_frames % FIRST_IOU_EVERY == 1:
-        target.model.measure_first_iou(estimate.response, estimate.box.center)
     report = AssociationReport(
         track_id=best.id,
         summary=summarize(best, estimate.box, measurements, target.model.first_iou_logit)._replace(

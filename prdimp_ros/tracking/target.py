@@ -16,6 +16,7 @@ from prdimp_ros.tracking.appearance.model import AppearanceModel
 from prdimp_ros.tracking.appearance.updater import ModelUpdater
 from prdimp_ros.tracking.association.associator import FIRST_TRACK, Associator
 from prdimp_ros.tracking.association.track import Track
+from prdimp_ros.tracking.budget import Budget
 from prdimp_ros.tracking.confidence.calibration import Calibration
 from prdimp_ros.tracking.confidence.estimator import AssociationReport, ConfidenceEstimator
 from prdimp_ros.tracking.frame import Frame, FrameFacts
@@ -53,7 +54,7 @@ class TargetState:
         self.flow.measure(image, box, 0.0, 0.0, FIRST_TRACK, self.clock.now)
         self.scheduler, self._logged = SearchScheduler(), set[str]()
         self.recent_frames, self.detector = RecentFrames(), DetectorModel()
-        self.opinion = SecondOpinion()
+        self.opinion, self.budget = SecondOpinion(), Budget()
         self.detections: Sequence[Detection] | None = None
         """The detector's boxes as they are in this frame."""
 
@@ -98,6 +99,7 @@ class TargetState:
         self.refiner = Refiner(self.model, crop.box_to_patch(box), rng)
         self.refiner.learn_margins(response, peak, box, settings)
         self.full_frames = 0
+        self.budget.drop_deferred()
         return Estimate(Verdict.NORMAL, response, peak, self.refiner.keep(response, box))
 
     def restart(self, image: np.ndarray, box: Box, settings: TrackerSettings) -> None:
@@ -140,11 +142,12 @@ class TargetState:
         """Take up a frame's time and size, and find out whether its picture is new."""
         self.stage_times = dict.fromkeys(STAGES, 0.0)
         self.clock.advance(frame.stamp)
+        self.budget.begin(frame.settings, frame.targets)
         size, limit = (frame.image.shape[1], frame.image.shape[0]), frame.settings.frozen_after
         if size != self.image_size:
             self._stretch(*np.divide(size, self.image_size).tolist())
         if limit:
-            self.freeze.observe(frame.image, self.result.box, self.clock)
+            self.freeze.observe(frame.sampled, self.result.box, self.clock)
         repeated_for = self.freeze.seconds if limit else 0.0
         self.facts = FrameFacts(self.clock, size, repeated_for, is_frozen=0 < limit <= repeated_for + 1e-6)
         for warning in set(self.facts.warnings) - self._logged:
@@ -165,7 +168,9 @@ class TargetState:
         """Run the network on each region, which makes this frame a full one."""
         # What is done every nth frame counts these, or it could always fall on the fast path.
         self.full_frames, self.fast_frames = self.full_frames + 1, 0
-        return [self.model.respond(frame.image, region.crop, region.batched) for region in plan.regions]
+        patches = [region.crop.cut(frame.image) for region in plan.regions if not region.batched]
+        made = zip(patches, self.runtime.batch_features(patches), strict=True)
+        return [self.model.respond_to(region.crop, *(region.batched or next(made))) for region in plan.regions]
 
     def assess(self, estimate: Estimate, association: AssociationReport, settings: TrackerSettings) -> TrackResult:
         """Give an estimate its state, confidence and covariance, and keep both as the last frame's."""
@@ -191,5 +196,6 @@ class TargetState:
         self.estimate = self.estimate.with_box(Box(across * x, down * y, across * w, down * h))
         self.scheduler, self.background, self.flow = SearchScheduler(), BackgroundModel(self.runtime), TargetFlow()
         self.opinion = SecondOpinion()
+        self.budget.drop_deferred()
         for track in self.associator.moving:
             track.stretch(across, down)

@@ -33,6 +33,7 @@ from prdimp_ros.tracking.motion.clock import checked_stamp
 from prdimp_ros.tracking.motion.expectation import Expectation, checked_expectation
 from prdimp_ros.tracking.picture.stage import PictureStage
 from prdimp_ros.tracking.result import BoxDensity, TrackResult
+from prdimp_ros.tracking.sampling import Sampled
 from prdimp_ros.tracking.saved import finding, transfer
 from prdimp_ros.tracking.target import TargetState
 
@@ -43,7 +44,7 @@ class Tracker:
     """Follows one target through the frames of one camera.
 
     `model` is `lite`, a model file or one of the authors' checkpoints. `device` is `auto`, `cpu`, `cuda` or
-    `cuda:N`, and `backend` is `auto`, `onnx`, `onnx-int8` or `torch`. `threads` bounds the thread pools of
+    `cuda:N`, and `backend` is `auto` or [one of the backends](speed.md#backends). `threads` bounds the thread pools of
     the whole process. Further keywords override the model's `TrackerSettings`.
 
     An image is a NumPy array of height × width, with 1, 3 or 4 channels last or none. `color` is their order: `bgr` as
@@ -247,6 +248,11 @@ class Tracker:
         return self._runtime.engine.backend
 
     @property
+    def fallback(self) -> str:
+        """Why the accelerator that was asked for does not run, and what does. It is empty if all is well."""
+        return self._runtime.fallback
+
+    @property
     def color(self) -> str:
         """The order of an image's channels: `bgr` or `rgb`."""
         return self._color
@@ -272,7 +278,8 @@ class Tracker:
         return self._target.stage_times if self._target else {}
 
     def _segmenter(self, settings: TrackerSettings) -> Segmenter:
-        return shared_segmenter(settings.sam_folder, self.device, self._is_live)
+        device = self.device if self.backend == "torch" else "cpu"  # PyTorch may not reach ONNX Runtime's device
+        return shared_segmenter(settings.sam_folder, device, self._is_live)
 
     def _consulted(self, settings: TrackerSettings) -> Segmenter | None:
         return self._segmenter(settings) if settings.second_opinion != "none" and settings.mode != "paper" else None
@@ -297,7 +304,8 @@ class Tracker:
     ) -> Frame:
         hint = None if camera_motion is None else CameraMotion.from_matrix(camera_motion)
         given = checked_stamp(stamp), hint, checked_detections(detections), checked_stamp(detections_stamp)
-        return Frame(prepared(image, self._color, self._stretch), self._settings, *given)
+        image = prepared(image, self._color, self._stretch)
+        return Frame(image, self._settings, *given, copies=Sampled(image))
 
 
 def update_together(

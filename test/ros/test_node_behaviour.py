@@ -96,6 +96,23 @@ def test_diagnostics_give_the_figures(node):
     assert report["level"] == DiagnosticStatus.OK
 
 
+def test_the_budget_follows_the_cameras_rate_and_a_missing_accelerator_is_reported(start_node):
+    node = start_node(budget_share=0.5, budget_ms=7.0, backend="onnx-tensorrt", image_timeout=3600.0)
+    node.connect()
+    frames = iter(range(1, 100_000))
+    camera = node.rig.node.create_timer(
+        0.05, lambda: node.send("image", image_message(picture(0), header(stamp(next(frames)))))
+    )
+    report = node.until(lambda: float((r := node.diagnostics())["input_rate_hz"]) > 2 and r)
+    node.rig.node.destroy_timer(camera)
+    assert float(report["budget_ms"]) == pytest.approx(500 / float(report["input_rate_hz"]), abs=0.1)
+    assert report["backend"] == "onnx-tensorrt" or (
+        report["level"] == DiagnosticStatus.WARN and "TensorrtExecutionProvider" in report["message"]
+    )
+    assert set_parameters(node, budget_share=0.0).successful
+    node.until(lambda: node.diagnostics()["budget_ms"] == "7.0")
+
+
 def test_silence_is_explained_even_on_a_simulated_clock_that_stands_still(start_node):
     node = start_node(use_sim_time=True, image_timeout=0.1, serch_factor=4.0)
     report = node.diagnostics()

@@ -4,6 +4,7 @@ import numpy as np
 
 from prdimp_ros.compat.renaming import alias, with_old_arguments
 from prdimp_ros.geometry import Box
+from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance.background import BackgroundModel
 from prdimp_ros.tracking.appearance.gallery import Gallery
 from prdimp_ros.tracking.appearance.model import AppearanceModel
@@ -16,9 +17,15 @@ class Appearance(AppearanceModel):
     look = with_old_arguments(AppearanceModel.respond, made="batched")
     glance = AppearanceModel.respond_near
     scorer = with_old_arguments(AppearanceModel.scorer, look="response")
-    learn = with_old_arguments(AppearanceModel.learn, look="response", has_rival="is_hard_negative")
     refresh_reference = with_old_arguments(AppearanceModel.refresh_reference, look="response")
     ask_the_first = with_old_arguments(AppearanceModel.measure_first_iou, look="response")
+
+    def learn(  # type: ignore[override]
+        self, look: ResponseMap, box: Box, frame: int, has_rival: bool, trust: float, settings: TrackerSettings
+    ) -> int:
+        slot = super().learn(look, box, frame, has_rival, trust, settings)
+        self.optimize()
+        return slot
 
     def take_portrait(self, look: ResponseMap, box: Box) -> None:
         self.template = Template.cut(look, box)

@@ -18,12 +18,13 @@ from prdimp_ros.tracking.association import cues as today
 from prdimp_ros.tracking.association.associator import Associator
 from prdimp_ros.tracking.association.costs import MEASURED, MISMATCH_CUES, Cues, Weights
 from prdimp_ros.tracking.association.track import ELSEWHERE
+from prdimp_ros.tracking.budget import Budget
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.measurement.measurements import Measurement
 from prdimp_ros.tracking.measurement.response_map import ResponseMap
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.result import TrackResult
-from prdimp_ros.tracking.search.scheduler import SearchScheduler, Similarity
+from prdimp_ros.tracking.search.scheduler import SearchScheduler, Similarity, Sources
 
 SIGNS = ("strength", "first_strength", "quality", "likeness", "first_likeness")
 
@@ -107,7 +108,8 @@ class Attention(SearchScheduler):
         settings: TrackerSettings,
     ) -> list[Box]:
         elsewhere, *others = converted(tracks)
-        return self.schedule(Frame(image, settings), elsewhere, others, Template(*portrait), familiarity)
+        sources = Sources(Template(*portrait), familiarity)
+        return self.schedule(Frame(image, settings), elsewhere, others, sources, Budget())
 
 
 class Lessons:

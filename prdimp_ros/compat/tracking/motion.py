@@ -9,6 +9,7 @@ from prdimp_ros.compat.renaming import with_old_arguments
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.motion.camera import CameraMotion, CameraState, estimate_camera_motion
 from prdimp_ros.tracking.motion.kalman import KalmanState, adapted_process_noise
+from prdimp_ros.tracking.sampling import Sampled
 from prdimp_ros.tracking.timing import STAGES
 
 adapted = with_old_arguments(adapted_process_noise, agility="noise", surprise="normalized_innovation")
@@ -27,7 +28,7 @@ class Camera:
     def watch(
         self, image: np.ndarray, movers: Sequence[Box], seconds: float, hint: CameraMotion | None = None
     ) -> CameraMotion:
-        self.state = estimate_camera_motion(self.state, image, movers, seconds, hint)
+        self.state = estimate_camera_motion(self.state, Sampled(image), movers, seconds, hint)
         return self.state.motion
 
 

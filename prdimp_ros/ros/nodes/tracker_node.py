@@ -220,6 +220,8 @@ class TrackerNode(LifecycleNode):
                 "frames_with_gyro": self._gyro.frames_helped,
                 "frames_with_tf": self._outputs.spatial.world.frames_helped,
             }
+        if self._worker:
+            values["budget_ms"] = f"{self._set_budget(self._worker, float(values['input_rate_hz'])):.1f}"
         if detector := self._starts.detector:
             values |= detector.figures()
         level, message = self._summary(states)
@@ -231,9 +233,18 @@ class TrackerNode(LifecycleNode):
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
 
+    def _set_budget(self, worker: Worker, rate: float) -> float:
+        """From the camera's `rate` if `budget_share` asks for that, and else from the parameter."""
+        share = self.settings.budget_share
+        budget = 1000 * share / max(rate, 1.0) if share else self.get_parameter("budget_ms").value
+        worker.configure({"budget_ms": budget})
+        return budget
+
     def _summary(self, states: dict[str, str]) -> tuple[bytes, str]:
         detector = self._starts.detector
         warnings = [*self._health.warnings(), *(detector.warnings() if detector else ())]
+        if self._tracker and self._tracker.fallback:
+            warnings.append(self._tracker.fallback)
         if not self._images:
             return (DiagnosticStatus.ERROR, self._failure) if self._failure else (DiagnosticStatus.OK, "not active")
         if (silence := time.monotonic() - self._health.last_image) > self.settings.image_timeout:

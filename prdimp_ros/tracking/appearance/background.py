@@ -1,9 +1,11 @@
 """What was where while the target was in sight. An object that stood there already is not the target."""
 
 import cmath
+import copy
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
@@ -62,14 +64,17 @@ class BackgroundModel:
             self._snapshots.append(_Snapshot(cv2.resize(image, size), shrunk, 1 / scale, 0))
         self._offers += 1
 
-    def recall(self, template: Template, box: Box, embedding: np.ndarray, turn: float) -> None:
-        """Look for what is in `box` anywhere beside the target in the older snapshot, and remember the best match.
+    def recalling(self, template: Template, box: Box, embedding: np.ndarray, turn: float) -> Callable[[], None]:
+        """A call that looks for what is now in `box` in the older snapshot, and remembers the best match.
 
         A look-alike that was too far away to be seen by the network is known in this way, even if it has moved.
         """
-        if not self._snapshots:
+        old = copy.copy(self._snapshots[0]) if self._snapshots else None  # the camera may move before the call
+        return partial(self._recall, old, template, box, embedding, turn)
+
+    def _recall(self, old: _Snapshot | None, template: Template, box: Box, embedding: np.ndarray, turn: float) -> None:
+        if old is None:
             return
-        old, *_ = self._snapshots
         wanted = old.place_of(box)
         matches = template_matches(old.picture, template, wanted, [old.target]) + old.matches_near(template, wanted)
         if not (boxes := list(filter(old.is_apart, matches))):

@@ -51,9 +51,9 @@ class AppearanceModel:
         self._views: dict[int, tuple[np.ndarray, Box]] = {}
         """What each later slot of the memory was made from, for saving the target."""
         self._learner.descend(self.memory.values, const.FIRST_STEPS)
-        self._first_filter = self._learner.filter
+        self._first_filter, self.due_steps = self._learner.filter, 0
         self._reference = self._recent = self._first_reference = runtime.reference(features, crop.box_to_patch(box))
-        self.first_response = self.respond(image, crop, (patch, features))
+        self.first_response = self.respond_to(crop, patch, features)
         self.template = Template.cut(self.first_response, box)
         """From a recent good frame."""
         self.first_iou_logit = 0.0
@@ -64,10 +64,12 @@ class AppearanceModel:
         self, image: np.ndarray, crop: AnyCrop, batched: tuple[np.ndarray, Features] | None = None
     ) -> ResponseMap:
         """Run the network and the filter on a crop. `batched` is its patch and features, if they exist already."""
+        return self.respond_to(crop, *(batched or [crop.cut(image)]))
+
+    def respond_to(self, crop: AnyCrop, patch: np.ndarray, features: Features | None = None) -> ResponseMap:
         runtime, architecture = self._runtime, self._runtime.architecture
-        patch, features = batched or (patch := crop.cut(image), runtime.features(patch))
-        scores = runtime.center_scores(features, [self._learner.filter, self._first_filter])
-        learned, first = scores - scores.mean((1, 2), keepdims=True)
+        features = features or runtime.features(patch)
+        learned, first = runtime.responses(features, self._learner.filter, self._first_filter)
         scorer = runtime.box_scorer(features, self._reference) if architecture.has_proposals else None
         proposals = scorer.proposals() if scorer else None
         return ResponseMap(
@@ -78,15 +80,13 @@ class AppearanceModel:
         """`respond` for the fast path: it sees only what is close to a `box`, and all else counts as empty."""
         runtime, stride = self._runtime, self._runtime.architecture.stride
         window = Window.centred(crop.box_to_patch(box), const.WINDOW_MARGIN, self.patch_size)
-        patch, cells = crop.cut(image, window), (..., *window.cells(stride))
+        patch, (rows, columns), side = crop.cut(image, window), window.cells(stride), self.patch_size // stride
         features, scorer = runtime.window_features(patch, window, self._reference)
-        whole = runtime.center_scores(features, [self._learner.filter, self._first_filter])
-        scores, proposed = np.full_like(whole, const.UNSEEN_SCORE), scorer.proposals()
-        scores[cells] = whole[cells] - whole[cells].mean((1, 2), keepdims=True)
-        learned, first = scores
-        proposals = np.full((len(proposed), *learned.shape), const.UNSEEN_SCORE, np.float32)
-        proposals[cells] = proposed
-        return ResponseMap(crop, patch, features, learned, first, softmax(learned), stride, scorer, proposals)
+        proposed = scorer.proposals()
+        maps = np.full((2 + len(proposed), side, side), const.UNSEEN_SCORE, np.float32)
+        maps[:2, rows, columns] = runtime.responses(features, self._learner.filter, self._first_filter)
+        maps[2:, rows, columns] = proposed
+        return ResponseMap(crop, patch, features, maps[0], maps[1], softmax(maps[0]), stride, scorer, maps[2:])
 
     def scorer(self, response: ResponseMap, around: Box) -> BoxScorer:
         """The box density near `around`, a box in the image."""
@@ -103,16 +103,22 @@ class AppearanceModel:
         trust: float,
         settings: TrackerSettings,
     ) -> int:
-        """Store a sample, and optimise the filter if that is due. Returns the sample's slot in the memory."""
+        """Store a sample, and note the optimiser's steps that are due. Returns the sample's slot in the memory."""
         rate = settings.learning_rate * (const.HARD_NEGATIVE_GAIN if is_hard_negative else 1) * trust
         slot = self.memory.add(rate, settings.first_frame_weight)
         self._learner.store(slot, response.features.center, response.crop.box_to_patch(box).center)
         self._views[slot] = response.patch, response.crop.box_to_patch(box)
         if is_hard_negative:
-            self._learner.descend(self.memory.values, min(1, settings.update_steps))
+            self.due_steps = max(self.due_steps, min(1, settings.update_steps))
         elif frame % settings.update_every == 0:
-            self._learner.descend(self.memory.values, settings.update_steps)
+            self.due_steps = settings.update_steps
         return slot
+
+    def optimize(self) -> None:
+        """Take the steps that are due."""
+        steps, self.due_steps = self.due_steps, 0
+        if steps:
+            self._learner.descend(self.memory.values, steps)
 
     def forget(self, slots: Collection[int]) -> None:
         """Fit the filter anew without some samples."""
@@ -170,7 +176,7 @@ class AppearanceModel:
         self._reference = self._recent = reference
         self._learner.restart(last_filter)
         for view in later:
-            slot, response = self.memory.add(0.5, 0.0), self.respond(view.patch, Crop(0, 0, 1, self.patch_size))
+            slot, response = self.memory.add(0.5, 0.0), self.respond_to(Crop(0, 0, 1, self.patch_size), view.patch)
             self._learner.store(slot, response.features.center, view.box.center)
             self._views[slot], self.template = (view.patch, view.box), Template.cut(response, view.box)
         weights = np.array([first.weight / count] * count + [view.weight for view in later])

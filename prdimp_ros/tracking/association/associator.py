@@ -1,6 +1,5 @@
 """Which of the objects in sight is the target: a belief over tracks, carried from frame to frame."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -230,7 +229,7 @@ class Associator:
     def _seen(self, linked: Track | None, measurement: Measurement, mismatch: np.ndarray) -> Track:
         """The track that a measurement continues or starts."""
         if linked:
-            track = copy.copy(linked)
+            track = linked.copy()
         else:
             track = Track.starting(self._new_id(), measurement.box, measurement.embedding, measurement.scores)
         track.measurement, track.mismatch = measurement, mismatch

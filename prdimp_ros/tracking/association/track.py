@@ -1,7 +1,6 @@
 """One object that is followed, which may be the target or a distractor."""
 
 import cmath
-import copy
 import math
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +11,7 @@ from prdimp_ros.tracking.association import constants as const
 from prdimp_ros.tracking.association.costs import MISMATCH_CUES
 from prdimp_ros.tracking.measurement.candidates import Candidate
 from prdimp_ros.tracking.measurement.measurements import Measurement
-from prdimp_ros.tracking.measurement.scores import Scores
+from prdimp_ros.tracking.measurement.scores import STRENGTH
 from prdimp_ros.tracking.motion.bounds import kept_in_view
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.motion.constants import MEASUREMENT_ERROR
@@ -71,9 +70,15 @@ class Track:
         position = complex(*box.center)
         return cls(track_id, KalmanState.at_rest(position, box.size), Size.of(box), embedding, scores, position)
 
+    def copy(self) -> "Track":
+        """Several times as fast as `copy.copy`."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def hypothesis(self, track_id: int, belief: float) -> "Track":
         """A copy that coasts on from here, unseen."""
-        other = copy.copy(self)
+        other = self.copy()
         other.id, other.belief, other.distractor_probability = track_id, belief, 0.0
         other.hits, other.unsettled_hits, other.measurement, other.inherited = 0, 0, None, 0.0
         other.was_learned = other.is_rejected = other.is_continuous = False
@@ -119,7 +124,7 @@ class Track:
 
     def salience(self, usual_strength: float) -> float:
         """From 0 for clutter, to 1 for something whose peak could be taken for the target's."""
-        drop = usual_strength - float(Scores.of(self.scores).strength)
+        drop = usual_strength - self.scores.item(STRENGTH)
         return min(max((const.CLUTTER_DROP - drop) / (const.CLUTTER_DROP - const.LOOK_ALIKE_DROP), 0.0), 1.0)
 
     def predict(self, camera: CameraMotion, seconds: float, process_noise: float) -> None:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from prdimp_ros.geometry import Box, overlap, share_inside
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.measurement import constants as const
@@ -66,8 +64,9 @@ def peak_candidates(
 ) -> list[Candidate]:
     """The best peak, and others that are not far below the target's usual strength."""
     peaks = find_peaks(response, strengths(response, settings))
-    reach = np.add(image_size, 2 * const.BORDER_MARGIN * expected.size)
-    best, *others = [peak for peak in peaks if (np.abs(2 * peak.center - image_size) < reach).all()] or peaks[:1]
+    margin, (width, height) = const.BORDER_MARGIN * expected.size, image_size
+    inside = [p for p in peaks if -margin < p.center[0] < width + margin and -margin < p.center[1] < height + margin]
+    best, *others = inside or peaks[:1]
     least = usual_strength - const.WEAKEST_CANDIDATE
     strong = [peak for peak in others[: const.MOST_CANDIDATES - 1] if peak.strength > least]
     return [candidate_at(response, peak, expected, settings) for peak in (best, *strong)]

@@ -1,17 +1,19 @@
 """The places in a response map where the target may be."""
 
+import math
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from prdimp_ros.geometry import Box
-from prdimp_ros.models.architecture import PROPOSAL_REACH
+from prdimp_ros.models.architecture import PROPOSAL_REACH, PROPOSED_EDGES, PROPOSED_IOU
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.measurement import constants as const
-from prdimp_ros.tracking.measurement.response_map import ResponseMap, softmax
+from prdimp_ros.tracking.measurement.response_map import ResponseMap
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+_LEAST_LOG, _MOST_LOG = const.PROPOSAL_LOG_RANGE
 
 
 class Peak(NamedTuple):
@@ -32,15 +34,22 @@ def strengths(response: ResponseMap, settings: TrackerSettings) -> np.ndarray:
     return scores if logits is None else scores - settings.quality_weight * np.logaddexp(0, -logits)
 
 
-def find_peaks(response: ResponseMap, values: np.ndarray) -> list[Peak]:
+def find_peaks(response: ResponseMap, values: np.ndarray, most: int = const.MOST_PEAKS) -> list[Peak]:
     """The highest local maxima of a map over the response's cells, best first, placed between cells."""
-    values = values.astype(np.float32)
-    rows, columns = np.nonzero(values >= cv2.dilate(values, _NEIGHBOURS))
-    best = np.argsort(-values[rows, columns], kind="stable")[: const.MOST_PEAKS]
-    cells = list(zip(rows[best].tolist(), columns[best].tolist(), strict=True))
-    places = [(_vertex(values[row], column), _vertex(values[:, column], row)) for row, column in cells]
-    centers = response.crop.point_to_image(np.reshape(places, (-1, 2)) * response.stride)
-    return [Peak(*cell, center, float(values[cell])) for cell, center in zip(cells, centers, strict=True)]
+    values = values.astype(np.float32, copy=False)
+    if most == 1:
+        indices = [int(values.argmax())]
+    else:
+        maxima = np.flatnonzero(values >= cv2.dilate(values, _NEIGHBOURS))
+        indices = maxima[np.argsort(-values.take(maxima), kind="stable")[:most]].tolist()
+    (height, width), at, stride = values.shape, values.item, response.stride
+    cells, places = [divmod(index, width) for index in indices], []
+    for index, (row, column) in zip(indices, cells, strict=True):
+        across = _vertex(at(index - 1), at(index), at(index + 1)) if 0 < column < width - 1 else 0.0
+        down = _vertex(at(index - width), at(index), at(index + width)) if 0 < row < height - 1 else 0.0
+        places.append((stride * (column + across), stride * (row + down)))
+    centers = response.crop.point_to_image(places or np.zeros((0, 2)))
+    return [Peak(row, column, center, at(row, column)) for (row, column), center in zip(cells, centers, strict=True)]
 
 
 def peak_at(response: ResponseMap, point: tuple[float, float], settings: TrackerSettings) -> Peak:
@@ -49,18 +58,19 @@ def peak_at(response: ResponseMap, point: tuple[float, float], settings: Tracker
     return Peak(row, column, np.array(point), float(strengths(response, settings)[row, column]))
 
 
-def _vertex(line: np.ndarray, index: int) -> float:
-    """The top of the parabola through a maximum and its neighbours."""
-    if not 0 < index < len(line) - 1:
-        return index
-    before, top, after = line[index - 1 : index + 2].tolist()
-    return index + (after - before) / max(2 * (2 * top - before - after), 1e-6)
+def _vertex(before: float, top: float, after: float) -> float:
+    """How far from a maximum the top of the parabola through it and its neighbours lies."""
+    return (after - before) / max(2 * (2 * top - before - after), 1e-6)
 
 
 def predicted_iou(response: ResponseMap, peak: Peak) -> float:
     """Of the box that the network proposes at a peak; 1 if it proposes none."""
     logits = response.iou_logits
-    return 1.0 if logits is None else float(np.exp(-np.logaddexp(0, -logits[peak.row, peak.column])))
+    return 1.0 if logits is None else _logistic(logits.item(peak.row, peak.column))
+
+
+def _logistic(logit: float) -> float:
+    return 1 / (1 + math.exp(min(-logit, 50.0)))
 
 
 def trust(response: ResponseMap, peak: Peak) -> float:
@@ -81,13 +91,19 @@ def cells_around(row: int, column: int, reach: int = 1) -> tuple[slice, slice]:
 
 def proposed_box(response: ResponseMap, peak: Peak) -> Box | None:
     """The mean of the boxes that the cells round a peak propose, for a network that makes proposals."""
-    distances, logits = response.log_distances, response.iou_logits
-    if distances is None or logits is None:
+    if response.proposals is None:
         return None
     rows, columns = cells_around(peak.row, peak.column)
-    weights = softmax(response.scores[rows, columns] - np.logaddexp(0, -logits[rows, columns]))
-    reaches = PROPOSAL_REACH * np.exp(distances[:, rows, columns].clip(*const.PROPOSAL_LOG_RANGE))
-    left, top, right, bottom = (reaches * weights).sum((1, 2))
-    x = response.stride * (columns.start + weights.sum(0) @ np.arange(weights.shape[1]))
-    y = response.stride * (rows.start + weights.sum(1) @ np.arange(weights.shape[0]))
-    return response.crop.box_to_image((x - left, y - top, left + right, top + bottom))
+    scores, proposals = response.scores[rows, columns], response.proposals[:, rows, columns].reshape(5, -1)
+    # Plain numbers, as nine cells are too few for NumPy to pay.
+    reaches = np.exp(np.minimum(np.maximum(proposals[PROPOSED_EDGES], _LEAST_LOG), _MOST_LOG)).T.tolist()
+    width, values = scores.shape[1], scores.ravel().tolist()
+    highest, total, x, y, w, h = max(values), 0.0, 0.0, 0.0, 0.0, 0.0
+    for index, (logit, (left, top, right, bottom)) in enumerate(
+        zip(proposals[PROPOSED_IOU].tolist(), reaches, strict=True)
+    ):
+        weight = math.exp(values[index] - highest) * _logistic(logit)
+        x += weight * (response.stride * (columns.start + index % width) - PROPOSAL_REACH * left)
+        y += weight * (response.stride * (rows.start + index // width) - PROPOSAL_REACH * top)
+        total, w, h = total + weight, w + weight * (left + right), h + weight * (top + bottom)
+    return response.crop.box_to_image((x / total, y / total, PROPOSAL_REACH * w / total, PROPOSAL_REACH * h / total))

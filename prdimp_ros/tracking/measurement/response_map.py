@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from prdimp_ros.geometry import AnyCrop, Box
-from prdimp_ros.models.architecture import PROPOSED_EDGES, PROPOSED_IOU
+from prdimp_ros.models.architecture import PROPOSED_IOU
 from prdimp_ros.runtime.runtime import BoxScorer, Features
 
 
@@ -18,8 +18,8 @@ class ResponseMap:
 
     crop: AnyCrop
     patch: np.ndarray
-    """On the fast path, only the part that was seen."""
     features: Features
+    """On the fast path, both are only of the part that was seen."""
     scores: np.ndarray
     """The learned filter's scores, above their mean."""
     first_scores: np.ndarray
@@ -30,12 +30,7 @@ class ResponseMap:
     scorer: BoxScorer | None
     """Already made if the network has proposals, which locating needs."""
     proposals: np.ndarray | None
-    """(5, H, W): see `PROPOSAL_REACH`, and read them through `log_distances` and `iou_logits`."""
-
-    @property
-    def log_distances(self) -> np.ndarray | None:
-        """(4, H, W) from each cell to the left, top, right and bottom of the box that it proposes."""
-        return None if self.proposals is None else self.proposals[PROPOSED_EDGES]
+    """(5, H, W): see `PROPOSAL_REACH`."""
 
     @property
     def iou_logits(self) -> np.ndarray | None:
@@ -71,7 +66,7 @@ class ResponseMap:
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
-    values = np.exp(scores.astype(np.float64) - scores.max())
+    values = np.exp(scores - scores.max(), dtype=np.float64)
     return values / values.sum()
 
 

@@ -23,7 +23,10 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Scores":
-        return cls._make(values.transpose(-1, *range(values.ndim - 1)))
+        return cls(*(values.T if values.ndim < 3 else np.moveaxis(values, -1, 0)))
+
+
+STRENGTH = Scores._fields.index("strength")
 
 
 def stacked(rows: Iterable[np.ndarray]) -> np.ndarray:
@@ -41,10 +44,10 @@ class Baseline(NamedTuple):
 
     @property
     def usual_strength(self) -> float:
-        return float(Scores.of(self.usual).strength)
+        return self.usual.item(STRENGTH)
 
     @property
     def distractor_level(self) -> float:
         """From 0 for a target that has had nothing like it near, to 1 for one among its twins."""
-        gap = float(Scores.of(self.usual - self.best_distractor).strength)
+        gap = self.usual_strength - self.best_distractor.item(STRENGTH)
         return min(max(1 - gap / const.LONE_STRENGTH_GAP, 0.0), 1.0)

@@ -12,6 +12,7 @@ from prdimp_ros.errors import PrdimpError
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.motion import constants as const
 from prdimp_ros.tracking.motion.similarity import fit_similarity
+from prdimp_ros.tracking.sampling import Sampled
 
 _FLOW: dict[str, Any] = {
     "winSize": (9, 9),
@@ -67,7 +68,7 @@ class CameraState(NamedTuple):
 
     @classmethod
     def first(cls, image: np.ndarray) -> "CameraState":
-        thumbnail = _thumbnail(image)
+        thumbnail = Sampled(image).thumbnail
         return cls(image.shape[:2], thumbnail, thumbnail[:0], np.zeros((0, 2), np.float32))
 
     def rolled(self, pixels: int) -> "CameraState":
@@ -81,14 +82,15 @@ class CameraState(NamedTuple):
 
 
 def estimate_camera_motion(
-    state: CameraState, image: np.ndarray, movers: Sequence[Box], seconds: float, hint: CameraMotion | None = None
+    state: CameraState, picture: Sampled, movers: Sequence[Box], seconds: float, hint: CameraMotion | None = None
 ) -> CameraState:
     """`movers` are where the targets were in the last frame. A `hint` stands where the picture gives no answer."""
-    last, now, corners, age = state.thumbnail, _thumbnail(image), state.corners, state.corner_age
+    image, last, now = picture.image, state.thumbnail, picture.thumbnail
+    corners, age = state.corners, state.corner_age
     if image.shape[:2] != state.image_shape:
         return CameraState(image.shape[:2], now, last, corners[:0], age, motion=CameraMotion(is_known=False))
     scale, middle, age = image.shape[1] / last.shape[1], complex(*last.shape[::-1]) / 2, age + 1
-    background = _background(last, [np.divide(box, scale) for box in movers])
+    background = _background(last, [[value / scale for value in box] for box in movers])
     if len(corners) < const.KEPT_CORNERS or age >= const.CORNER_LIFE:
         corners, age = _corners(last, background), 0
     expected = _coasted(state, middle, seconds) if hint is None else CameraMotion(hint.spin, hint.shift / scale, False)
@@ -121,7 +123,7 @@ def _measured(
     last: np.ndarray, now: np.ndarray, background: np.ndarray, corners: np.ndarray, expected: CameraMotion
 ) -> tuple[CameraMotion, np.ndarray]:
     motion, agreeing = _followed(last, now, corners, expected)
-    if motion.is_known and len(agreeing) >= 2 * const.AGREEING_SHARE * len(corners):
+    if motion.is_known and len(agreeing) >= const.SURE_SHARE * len(corners):
         return motion, agreeing
     # On an empty sky, the correlation would take the target's motion for the camera's.
     has_texture = background.any() and last[background > 0].std() > const.FLAT_BACKGROUND
@@ -136,20 +138,8 @@ def _measured(
     return motion, agreeing
 
 
-def _thumbnail(image: np.ndarray) -> np.ndarray:
-    height, width = image.shape[:2]
-    scale = min(math.sqrt(const.THUMBNAIL_PIXELS / (width * height)), 1.0)
-    size = max(round(width * scale), 16), max(round(height * scale), 16)
-    # Sampling before averaging keeps the cost low for a large image.
-    rows = image[:: max(height // (2 * size[1]), 1)]
-    if rows.ndim == 3 and rows.shape[2] > 1:
-        rows = cv2.cvtColor(rows, cv2.COLOR_BGR2GRAY if rows.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
-    sampled = cv2.resize(rows, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_NEAREST)
-    return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
-
-
-def _background(thumbnail: np.ndarray, movers: Sequence[np.ndarray]) -> np.ndarray:
-    mask = np.zeros_like(thumbnail)
+def _background(thumbnail: np.ndarray, movers: Sequence[Sequence[float]]) -> np.ndarray:
+    mask = np.zeros(thumbnail.shape, np.uint8)
     mask[3:-3, 3:-3] = 1
     for x, y, w, h in movers:
         mask[max(int(y - 3), 0) : max(int(y + h + 4), 0), max(int(x - 3), 0) : max(int(x + w + 4), 0)] = 0
@@ -157,9 +147,11 @@ def _background(thumbnail: np.ndarray, movers: Sequence[np.ndarray]) -> np.ndarr
 
 
 def _corners(thumbnail: np.ndarray, background: np.ndarray) -> np.ndarray:
-    spacing = math.sqrt(thumbnail.size) / 11
-    found = cv2.goodFeaturesToTrack(thumbnail, const.CORNERS, 0.005, spacing, mask=background)
-    return np.zeros((0, 2), np.float32) if found is None else found.reshape(-1, 2)
+    """They are found at half the size, which is exact enough to start from."""
+    half = cv2.resize(thumbnail[: len(thumbnail) // 2 * 2, : thumbnail.shape[1] // 2 * 2], None, fx=0.5, fy=0.5)
+    mask = np.ascontiguousarray(background[1::2, 1::2])
+    found = cv2.goodFeaturesToTrack(half, const.CORNERS, 0.005, math.sqrt(half.size) / 11, mask=mask)
+    return np.zeros((0, 2), np.float32) if found is None else 2 * found.reshape(-1, 2) + 1
 
 
 def _followed(

@@ -12,7 +12,7 @@ LATEST_STAMP = 1e11  # s; thousands of years after 1970, so a later stamp is in 
 WARNING_FRAMES = 30  # frames; a warning about stamps lasts this long, so that a status display does not flicker
 
 # A frozen picture
-FREEZE_SAMPLES = 16_000  # pixels that are compared; keeps the cost apart from the image's size
+FREEZE_SAMPLES = 4_000  # pixels that are compared round the target, beside those of the whole picture
 FREEZE_REGION = 2.0  # factor on the target's box; its surroundings are sampled more closely
 REPEAT_MEAN = 0.05  # grey levels; the noise of even a good sensor changes pixels by more on average
 REPEAT_LARGEST = 5  # grey levels; a codec that refines a still picture changes no pixel by more
@@ -22,12 +22,12 @@ NOISE_BLOCK = 4  # samples; the side of the blocks over which such noise is aver
 NOISE_LARGEST = 24.0  # grey levels; a block that changes by more shows something new
 
 # Camera motion
-THUMBNAIL_PIXELS = 24_000  # px²; keeps the cost apart from the image's size
 CORNERS = 40  # count; enough for RANSAC to outvote moving objects
 FEWEST_CORNERS = 8  # count; fewer can agree on a wrong motion by chance
 KEPT_CORNERS = 20  # count; with fewer left, corners are detected anew
 CORNER_LIFE = 10  # frames; after that they are detected anew, as followed corners drift
 AGREEING_SHARE = 0.35  # of the corners in view; a motion that fewer share belongs to an object
+SURE_SHARE = 0.55  # of all corners; a motion that more share is not checked by correlation
 CAMERA_TRIALS = 60  # of RANSAC; enough for that share
 INLIER_DISTANCE = 0.8  # thumbnail px; about the error of the optical flow
 CLEAR_CORRELATION = 0.2  # phase-correlation response; a lower one is noise

@@ -10,6 +10,7 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.motion import constants as const
 from prdimp_ros.tracking.motion.bounds import scaled
 from prdimp_ros.tracking.motion.clock import Clock
+from prdimp_ros.tracking.sampling import Sampled
 
 
 class _Samples(NamedTuple):
@@ -24,7 +25,7 @@ class _Samples(NamedTuple):
     @classmethod
     def of(cls, image: np.ndarray, whole: np.ndarray, region: Box) -> "_Samples":
         x, y, w, h = region.to_pixels(image.shape[1], image.shape[0])
-        return cls(image.shape, whole, region, _sampled(image[y : y + h, x : x + w], const.FREEZE_SAMPLES / 4))
+        return cls(image.shape, whole, region, _sampled(image[y : y + h, x : x + w], const.FREEZE_SAMPLES))
 
     def repeats(self, other: "_Samples") -> bool:
         """Whether next to no pixel differs."""
@@ -53,8 +54,7 @@ class FreezeDetector:
     """A frozen picture that went through a video codec repeats almost exactly, but for a little noise at key frames."""
 
     def __init__(self, image: np.ndarray, box: Box) -> None:
-        whole = _sampled(image, const.FREEZE_SAMPLES)
-        self._new = self._last = _Samples.of(image, whole, scaled(box, const.FREEZE_REGION))
+        self._new = self._last = _Samples.of(image, Sampled(image).pixels, scaled(box, const.FREEZE_REGION))
         """The last new picture, and the last one of all."""
         self._noisy_frames, self._was_repeat = 0, False
         self._new_in_a_row = 0
@@ -62,9 +62,9 @@ class FreezeDetector:
         self.seconds = 0.0
         """For how long the picture has repeated; 0 if it is new, or is a still picture and no video that stopped."""
 
-    def observe(self, image: np.ndarray, box: Box, clock: Clock) -> None:
+    def observe(self, picture: Sampled, box: Box, clock: Clock) -> None:
         """`box` is where the target last was."""
-        whole = _sampled(image, const.FREEZE_SAMPLES)
+        image, whole = picture.image, picture.pixels
         is_repeat = self._is_repeat(image, whole)
         if is_repeat:
             # Without stamps, a program may be handing in one still picture after another.

@@ -9,6 +9,7 @@ from prdimp_ros.tracking.picture import constants as const
 from prdimp_ros.tracking.picture.framing import UPRIGHT, Signs, flipped
 from prdimp_ros.tracking.picture.thumbnail import Thumbnail, correlations, edges
 from prdimp_ros.tracking.picture.tones import has_palette
+from prdimp_ros.tracking.sampling import Sampled
 
 _FLIPS: tuple[Signs, ...] = ((-1, -1), (-1, 1), (1, -1))
 
@@ -33,8 +34,8 @@ class ChangeDetector:
         self._last_good: Thumbnail | None = None
         """That from before a flash or a blank, behind which a camera may switch."""
 
-    def observe(self, image: np.ndarray) -> Change | None:
-        last, after = self.thumbnail, Thumbnail(image)
+    def observe(self, picture: Sampled) -> Change | None:
+        last, after = self.thumbnail, Thumbnail(picture.pixels)
         self.thumbnail = after
         if last is None:
             return None

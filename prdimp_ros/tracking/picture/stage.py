@@ -67,18 +67,18 @@ class PictureStage:
             self.framing = self.framing._replace(is_rolled=True)
             box = clip_box(self.framing.box_to_tracker(given), width, height)
         image = self.show(frame.image, settings)
-        self._changes.observe(frame.image)
+        self._changes.observe(frame.sampled)
         self._overlay.observe(frame.image, self.framing.box_to_user(box))
         self._carrier.remember(image, box)
         self._first = _FirstLook(frame.image.copy(), self.framing, self._tones, box)
-        return frame._replace(image=image), box
+        return frame.showing(image), box
 
     def present(self, target: TargetState, frame: Frame) -> Frame:
         """The frame as the tracker gets it."""
         settings, last = frame.settings, self.framing
         is_resized = self._fit(frame.image)
         if settings.mode != "paper":
-            if change := self._changes.observe(frame.image):
+            if change := self._changes.observe(frame.sampled):
                 self._undo(change, frame)
             if not is_resized:
                 self._find_marks(target, frame)
@@ -87,7 +87,7 @@ class PictureStage:
         image = self.show(frame.image, settings)
         if self._carrier.is_active and settings.mode != "paper":
             self._carry(target, frame, image)
-        return self._mapped(frame, last, target.result.box)._replace(image=image)
+        return self._mapped(frame, last, target.result.box).showing(image)
 
     def conclude(self, shown: Frame, result: TrackResult) -> TrackResult:
         """The result as the user gets it."""

@@ -26,10 +26,9 @@ def bgr(image: np.ndarray) -> np.ndarray:
 class Thumbnail:
     """Most frames need only the samples, so all else is computed on request."""
 
-    def __init__(self, image: np.ndarray) -> None:
-        width, height = const.THUMBNAIL
-        self.samples = bgr(cv2.resize(image, (2 * width, 2 * height), interpolation=cv2.INTER_NEAREST))
-        """Single pixels, which keeps the cost apart from the image's size."""
+    def __init__(self, samples: np.ndarray) -> None:
+        self.samples = bgr(samples)
+        """Those of `Sampled.pixels`."""
         few = cv2.resize(self.samples, const.FEW_SAMPLES, interpolation=cv2.INTER_NEAREST).ravel()
         self.channel_spread = cv2.norm(few[::3], few[2::3], cv2.NORM_L1) + cv2.norm(few[::3], few[1::3], cv2.NORM_L1)
         """A quick and rough measure of colour, in no unit."""

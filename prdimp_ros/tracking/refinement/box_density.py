@@ -1,8 +1,6 @@
 """The box density near a box: its maximum, its moments, and slices through it."""
 
 import math
-from functools import cache
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +11,8 @@ from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.measurement.response_map import softmax
 from prdimp_ros.tracking.refinement import constants as const
 from prdimp_ros.tracking.result import BoxDensity, Density
+
+_NEIGHBOURHOOD = np.eye(4) / 16  # each sample stands for this much round it, so a covariance is positive definite
 
 
 class Refinement(NamedTuple):
@@ -57,16 +57,6 @@ def ascend(
     return Box(*boxes[np.argsort(-scorer.scores(boxes))[: const.BEST_BOXES]].mean(0).tolist())
 
 
-@cache
-def _normal_points(count: int) -> np.ndarray:
-    """Evenly spread points of a 4-D standard normal, in mirrored pairs and with exactly unit covariance."""
-    root = 1.1673039782614187  # of x⁵ = x + 1: its powers give a low-discrepancy sequence in four dimensions
-    uniform = (0.5 + np.arange(1, count // 2 + 1)[:, None] / root ** np.arange(1, 5)) % 1
-    half = np.vectorize(NormalDist().inv_cdf)(uniform)
-    points = np.vstack([half, -half])
-    return points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / count)).T
-
-
 def displaced(box: Box, offsets: np.ndarray) -> np.ndarray:
     """(K, 4) boxes, from offsets in `(cx / w, cy / h, log w, log h)`."""
     size = np.array([box.w, box.h])
@@ -79,15 +69,10 @@ def sample(scorer: BoxScorer, crop: AnyCrop, start: Box, sigma: float, prior: fl
 
     With `prior` 0 they are the density's own; with 1, the sampling Gaussian acts as a prior.
     """
-    points = _normal_points(const.SAMPLES)
-    offsets = points * sigma
     in_patch = crop.box_to_patch(start)
-    scores = scorer.scores(displaced(in_patch, offsets))
-    weights = softmax(scores + (1 - prior) * (points**2).sum(1) / 2)
-    mean = weights @ offsets
-    centred = offsets - mean
-    # Each sample stands for its neighbourhood, which keeps the covariance positive definite.
-    covariance = (centred.T * weights) @ centred + (sigma / 4) ** 2 * np.eye(4)
+    moments = scorer.moments(in_patch, sigma, prior).astype(np.float64)
+    mean = sigma * moments[0]
+    covariance = sigma**2 * (moments[1:] + _NEIGHBOURHOOD) - mean[:, None] * mean
     (x, y), (across, down, wider, higher) = in_patch.center, mean.tolist()
     w, h = in_patch.w * math.exp(wider), in_patch.h * math.exp(higher)
     measured = Box.from_center(x + across * in_patch.w, y + down * in_patch.h, w, h)

@@ -8,7 +8,6 @@ LONGEST_ASPECT = 6  # ratio; a longer box has diverged
 BEST_BOXES = 3  # count; their mean is steadier than the best alone
 
 # Importance sampling
-SAMPLES = 48  # boxes; enough for a mean and a covariance in four dimensions, in one pass
 SIGMA = 0.08  # of the box's sides; the samples' deviation, about as wide as the density
 PRIOR = 0.3  # from 0 to 1; how far the samples' own Gaussian counts, which steadies a flat density
 ROUGH_SIGMA = 0.15  # the same two for a first pass, where the network proposes no box

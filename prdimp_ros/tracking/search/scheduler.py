@@ -12,6 +12,7 @@ from prdimp_ros.geometry import Box, share_inside
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.tracking.appearance.template import Template, template_matches
 from prdimp_ros.tracking.association.track import Track
+from prdimp_ros.tracking.budget import Budget, Work
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.motion.bounds import kept_in_view, moved_to, scaled
 from prdimp_ros.tracking.search import constants as const
@@ -19,6 +20,16 @@ from prdimp_ros.tracking.search.tiling import tiles
 
 Similarity = Callable[[Sequence[Box]], np.ndarray]
 """How like the target the contents of each box are."""
+
+
+class Sources(NamedTuple):
+    """What suggests places beside the tracks."""
+
+    template: Template
+    similarity: Similarity
+    detected: Sequence[Box] = ()
+    seconded: Box | None = None
+    """Where a second opinion sees the target."""
 
 
 class _Request(NamedTuple):
@@ -36,36 +47,34 @@ class SearchScheduler:
     """
 
     def __init__(self) -> None:
-        self._doubtful_frames = self._steps = 0
+        self._doubtful_frames = self._steps = self._matches = 0
+        """The last two count the search's places that came from the motion or the sweep, and from a thumbnail."""
         self._credit = 0.0
         self._visited: deque[Box] = deque(maxlen=const.REMEMBERED_VISITS)
         self._visited_detections: deque[Box] = deque(maxlen=const.DETECTION_VISITS)
         self._tiles: deque[np.ndarray] = deque()
 
     def schedule(
-        self,
-        frame: Frame,
-        elsewhere: Track,
-        tracks: Sequence[Track],
-        template: Template,
-        similarity: Similarity,
-        detected: Sequence[Box] = (),
+        self, frame: Frame, elsewhere: Track, tracks: Sequence[Track], sources: Sources, budget: Budget
     ) -> list[Box]:
         """The boxes to search round in this frame, the most promising first."""
-        image, settings = frame.image, frame.settings
-        size, chosen = (image.shape[1], image.shape[0]), list[Box]()
-        for _, box in sorted(self._requests(frame, elsewhere, tracks), key=lambda request: -request.chance):
-            if len(chosen) > settings.search_patches:
+        image, settings, detected = frame.image, frame.settings, sources.detected
+        size, chosen, requests = (image.shape[1], image.shape[0]), list[Box](), self._requests(frame, elsewhere, tracks)
+        if sources.seconded:
+            requests.append(_Request(const.SECONDED_CHANCE, sources.seconded))
+        for _, box in sorted(requests, key=lambda request: -request.chance):
+            if box and any(_shows(other, kept_in_view(box, *size), settings) for other in chosen):
+                continue
+            if len(chosen) > settings.search_patches or (chosen and not budget.take(Work.PATCH)):
                 break
             if box is None and (fresh := self._unvisited(detected, chosen, settings)):
-                chosen.append(kept_in_view(fresh[int(similarity(fresh).argmax())], *size))
-                self._visited_detections.append(chosen[-1])
+                box = fresh[int(sources.similarity(fresh).argmax())]
+                self._visited_detections.append(kept_in_view(box, *size))
                 detected = ()  # one a frame, as the detector may have missed the target
             elif box is None:
                 missing = max([elsewhere, *(t for t in tracks if t.time_missed)], key=lambda each: each.belief)
-                chosen.append(self._search(image, kept_in_view(missing.box, *size), template, similarity, settings))
-            elif not any(_shows(other, kept_in_view(box, *size), settings) for other in chosen):
-                chosen.append(kept_in_view(box, *size))
+                box = self._search(frame, kept_in_view(missing.box, *size), sources, budget)
+            chosen.append(kept_in_view(box, *size))
         return chosen
 
     def _requests(self, frame: Frame, elsewhere: Track, tracks: Sequence[Track]) -> list[_Request]:
@@ -90,7 +99,7 @@ class SearchScheduler:
             if frame.expected and share_inside(elsewhere.box, Box(0, 0, *frame.image.shape[1::-1])):
                 requests.append(_Request(missing * _chance_in_patch(elsewhere, settings), elsewhere.box))
         else:
-            self._steps, self._tiles = 0, deque()
+            self._steps, self._matches, self._tiles = 0, 0, deque()
             self._visited.clear()
             self._visited_detections.clear()
             if elsewhere.belief > const.WORTH_A_SEARCH:
@@ -104,24 +113,23 @@ class SearchScheduler:
             self._visited_detections.popleft()
         return boxes
 
-    def _search(
-        self, image: np.ndarray, predicted: Box, template: Template, similarity: Similarity, settings: TrackerSettings
-    ) -> Box:
-        size, step, self._steps = (image.shape[1], image.shape[0]), self._steps, self._steps + 1
-        if step % 4 == 0:
-            box = scaled(predicted, const.PREDICTED_SCALES[step // 4 % len(const.PREDICTED_SCALES)])
-        elif step % 4 == 2:
-            if not self._tiles:
-                spacing = const.TILE_STEP * settings.search_factor * predicted.size
-                self._tiles.extend(tiles(predicted.center, spacing, *size))
-            box = moved_to(predicted, self._tiles.popleft())
-        else:
-            wanted = scaled(predicted, const.MATCHED_SCALES[step // 2 % len(const.MATCHED_SCALES)])
+    def _search(self, frame: Frame, predicted: Box, sources: Sources, budget: Budget) -> Box:
+        image, step, matches = frame.image, self._steps, self._matches
+        if matches < step and budget.take(Work.TEMPLATE_MATCH):
+            self._matches += 1
+            wanted = scaled(predicted, const.MATCHED_SCALES[matches % len(const.MATCHED_SCALES)])
             tried = [box for box in self._visited if _are_of_like_size(box, wanted)]
-            boxes = template_matches(image, template, wanted, tried)
-            box = boxes[int(similarity(boxes).argmax())]
-            self._visited.append(box)
-        return kept_in_view(box, *size)
+            with budget.timing(Work.TEMPLATE_MATCH):
+                boxes = template_matches(image, sources.template, wanted, tried)
+                self._visited.append(boxes[int(sources.similarity(boxes).argmax())])
+            return self._visited[-1]
+        self._steps += 1
+        if step % 2 == 0:
+            return scaled(predicted, const.PREDICTED_SCALES[step // 2 % len(const.PREDICTED_SCALES)])
+        if not self._tiles:
+            spacing = const.TILE_STEP * frame.settings.search_factor * predicted.size
+            self._tiles.extend(tiles(predicted.center, spacing, image.shape[1], image.shape[0]))
+        return moved_to(predicted, self._tiles.popleft())
 
 
 def _is_worth_a_patch(track: Track) -> bool:
