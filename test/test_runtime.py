@@ -262,5 +262,6 @@ def test_bench_reports_every_entrant_on_the_same_frames(tmp_path, capsys):
     assert all(0 < row["p50_ms"] <= row["p99_ms"] and row["peak_memory_mb"] > 10 for row in rows)
     assert all(0 < row["all_p50_ms"] <= row["all_p99_ms"] for row in rows)
     assert list(rows[0]["stage_ms"]) == ["network", "locate", "refine", "uncertainty", "learn"]
-    assert prdimp("bench", folder, "--frames", 3) == 0
-    assert "/2  network" in capsys.readouterr().out
+    assert prdimp("bench", folder, "--frames", 3, "--set", "budget_ms=0.001") == 0
+    table = capsys.readouterr().out
+    assert "/2  network" in table and "over budget 100.0%" in table

@@ -58,6 +58,13 @@ def test_a_find_counts_only_once_the_target_could_have_got_there(world):
     assert not finds[44].doubt and finds[44].fix.position[1] == pytest.approx(4.4, abs=0.2)
 
 
+@pytest.mark.parametrize(("back", "track_id", "safe_from"), [(30, 2, 38), (22, 2, 22), (30, 1, 30)])
+def test_a_find_after_an_absence_is_located_at_once_but_followed_later(world, back, track_id, safe_from):
+    finds = {n: world.update("a", Seen(1, result(n, track_id=track_id)), VIEW) for n in range(back, 45)}
+    assert [n for n, each in finds.items() if not each.doubt] == list(range(safe_from, 45))
+    assert not any(each.fix.since_seen for each in finds.values())
+
+
 @pytest.mark.parametrize("distortion", [(), (-0.1, 0, 0, 0)])
 def test_the_cameras_turn_moves_the_box_as_the_picture_does_although_its_transform_is_late(distortion):
     buffer, camera = TransformBuffer(), Camera(CAMERA.matrix, distortion)

@@ -81,6 +81,8 @@ def table(rows: list[dict[str, Any]]) -> str:
     for row in rows:
         numbers = "".join(f"{row[key]:11.1f}" for key in _COLUMNS)
         stages = ", ".join(f"{name} {ms:.1f}" for name, ms in row["stage_ms"].items())
+        if "over_budget" in row:
+            stages += f"; over budget {row['over_budget']:.1%}"
         where, tracked = f"{row['device']} {row['backend']}", f"{row['tracking_frames']}/{row['frames']}"
         lines.append(f"{row['name']:<{width}}{where:<19}{row['threads']:7}{numbers}{tracked:>10}  {stages}".rstrip())
     return "\n".join(lines)

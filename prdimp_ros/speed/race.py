@@ -29,9 +29,14 @@ def race(entrants: list[Entrant], images: Iterator[np.ndarray], box: Box) -> lis
         if not timings[0]:
             raise DataError("a benchmark needs at least two frames")
         return [
-            row | summarize(own) | {"peak_memory_mb": lane.call("peak_memory_mb")}
+            row | summarize(own) | _overruns(own, lane.entrant) | {"peak_memory_mb": lane.call("peak_memory_mb")}
             for lane, row, own in zip(lanes, rows, timings, strict=True)
         ]
+
+
+def _overruns(timings: list[Timing], entrant: Entrant) -> dict[str, float]:
+    budget = float(entrant.settings.get("budget_ms", 0))
+    return {"over_budget": float(np.mean([timing.ms > budget for timing in timings]))} if budget else {}
 
 
 def summarize(timings: list[Timing]) -> dict[str, Any]:

@@ -19,6 +19,8 @@ AHEAD_SECONDS = (
 )
 TRAIL_STEP_METRES = 0.25  # between two points of a trail, so that a target that stands does not use it up
 TRAIL_POINTS = 120  # 30 m of it
+_ABSENCE_SECONDS = 0.5  # after a longer one, a look-alike that shows itself first may be taken for the target
+_PROBATION_SECONDS = 0.75  # so such a find is not followed for this long, in which the target usually shows itself too
 _SAME_TIME = 1e-3  # seconds: above the rounding of stamps, and below any camera's period
 
 Lookup = Callable[[str, str, int, float], np.ndarray]
@@ -74,6 +76,9 @@ class _Located:
     settings: WorldSettings
     locator: Locator
     track_id: int = 0
+    last_counted: float = math.inf
+    found_at: float = -math.inf
+    """The stamps of the last box that counted, and of the first one after an absence."""
     trail: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=TRAIL_POINTS))
 
 
@@ -91,6 +96,9 @@ def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str
                 return coasted, "the box is on something that is too far from where the target was heading"
         locator.reset()
         located.track_id = result.track_id
+        if result.stamp - located.last_counted > _ABSENCE_SECONDS:
+            located.found_at = result.stamp
+    located.last_counted = result.stamp
     return locator.update(result.box, result.covariance, view.pose, result.stamp, *depth), locator.reason
 
 
@@ -138,6 +146,8 @@ class WorldTargets:
             bearing = math.atan2(fix.position[1] - view.pose[1, 3], fix.position[0] - view.pose[0, 3])
             if (deviation := fix.deviation) > settings.target_pose_error:
                 doubt = f"its error of {deviation:.1f} m is past target_pose_error"
+            elif 0 <= result.stamp - located.found_at < _PROBATION_SECONDS:
+                doubt = "it has only just been found again"
         return Placement(fix, status, doubt, bearing, tuple(located.trail))
 
     def camera_motion(self, last: TrackResult, camera: Camera, frame_id: str, stamp: int) -> np.ndarray | None:

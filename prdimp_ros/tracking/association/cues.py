@@ -212,16 +212,15 @@ def _fill_competition_cues(
 def _fill_opinion_cues(
     looks: np.ndarray, tracks: Sequence[Track], opinion: Mapping[int, np.ndarray], alone: np.ndarray
 ) -> None:
-    """An unseen hypothesis that takes a track's measurement also takes what was said of that track.
+    """An unseen hypothesis that takes a disputed track's measurement is disputed too.
 
-    Otherwise a disputed track would get its belief back by way of "somewhere else".
+    Otherwise that track would get its belief back by way of "somewhere else".
     """
-    said = np.array([opinion.get(track.id, np.zeros(len(_OPINION))) for track in tracks])
+    said = np.array([opinion.get(track.id, np.zeros(len(OPINION_CUES))) for track in tracks])
+    looks[..., _OPINION] = said[:, None]
     was_seen = np.array([track.hits > 0 and not track.time_missed for track in tracks])
-    continued = (alone[was_seen, :, None] * said[was_seen, None]).max(0, initial=0)
-    values = np.repeat(said[:, None], looks.shape[1], 1)
-    values[~was_seen, MEASURED] = np.maximum(values[~was_seen, MEASURED], continued)
-    looks[..., _OPINION] = values
+    disputed = looks[:, MEASURED, _LOOK["disputed"]]
+    disputed[~was_seen] = np.maximum(disputed[~was_seen], (alone * disputed)[was_seen].max(0, initial=0))
 
 
 def _taken(existence: np.ndarray, alone: np.ndarray) -> np.ndarray:
