@@ -84,6 +84,17 @@ def test_a_late_answer_counts_for_the_tracks_of_its_own_frame(seconded, late):
     assert own_for > 0.5 > 0.05 > own_against and other_against > other_for
 
 
+def test_it_counts_for_little_once_it_has_lost_sight_of_the_target(seconded):
+    def credit(frames):
+        *_, result = (seconded.update(picture(box_at(frame))) for frame in frames)
+        return -result.evidence.reasons["seconded"]
+
+    follow(seconded, 1)
+    before = credit(range(1, 4))
+    assert seconded.update(ground()).mask is None
+    assert 0.1 * before < credit(range(5, 9)) < 0.3 * before
+
+
 def test_a_mask_that_has_grown_old_is_dropped(seconded, late):
     seconded.init(picture(box_at(0)), box_at(0), stamp=0)
     late()

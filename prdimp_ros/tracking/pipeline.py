@@ -107,7 +107,7 @@ def _plan_search(target: TargetState, frame: Frame) -> SearchPlan:
         return target.gallery.similarity(embed(target.runtime, image, boxes, turn))
 
     detected = [each.box for each in target.detections or ()]
-    sources = Sources(target.model.template, similarity, detected, target.opinion.place)
+    sources = Sources(target.model.template, similarity, detected)
     boxes = target.scheduler.schedule(frame, associator.elsewhere, associator.tracks, sources, target.budget)
     return target.plan(boxes, turn, frame.settings)
 

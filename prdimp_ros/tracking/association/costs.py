@@ -48,7 +48,7 @@ MISMATCH_CUES = {
     "stranger": 0.8,
 }
 """A mismatch that lasts is no news. It is charged when it appears and refunded when it goes, so it has one weight."""
-OPINION_CUES = {"seconded": (-0.3, -0.3), "disputed": (0.45, 0.45), "unmasked": (0.2, 0.2)}
+OPINION_CUES = {"seconded": (-0.3, -0.3), "disputed": (0.3, 0.3), "unmasked": (0.2, 0.2)}
 """A second opinion's. They are about a track as it was in an earlier frame, so all of its options share them."""
 LOOK_CUES = {
     **{name: (weight, weight) for name, weight in MISMATCH_CUES.items()},

@@ -1,7 +1,7 @@
 """Measuring what speaks against each option of each track. `docs/identity.md` says what the cues mean."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -56,6 +56,9 @@ def measure_cues(
     lasting = _lasting_cues(measurements, own, named) | _history_cues(tracks, measurements, own, named, pairs)
     for name, values in lasting.items():
         looks[:, MEASURED, _LOOK[name]] = values
+    for row, track in enumerate(tracks):
+        if track.id in measurements.opinion:
+            looks[row][:, _OPINION] = measurements.opinion[track.id]
     _fill_unseen_cues(moves, looks, tracks, measurements)
     _fill_competition_cues(Cues(moves, looks, gaps), tracks, measurements, own, weights, course)
     return Cues(moves, looks, gaps), mismatches.astype(np.float32)
@@ -203,24 +206,8 @@ def _fill_competition_cues(
     looks[..., _LOOK["rival"]] = rival = np.minimum(distractors.sum(0) - distractors, 1)
     looks[..., _LOOK["rival_find"]] = (1 - continuity[:, None]) * rival
     looks[..., _LOOK["outdone"]] = _above_mean(_remoteness(own.first_similarity), believed)
-    if seen.opinion:
-        _fill_opinion_cues(cues.looks, tracks, seen.opinion, alone)
     if course and course.time_unseen > const.FRESH_COURSE:
         looks[..., _LOOK["swerve"]] = _above_mean(_off_course(course, seen), believed)
-
-
-def _fill_opinion_cues(
-    looks: np.ndarray, tracks: Sequence[Track], opinion: Mapping[int, np.ndarray], alone: np.ndarray
-) -> None:
-    """An unseen hypothesis that takes a disputed track's measurement is disputed too.
-
-    Otherwise that track would get its belief back by way of "somewhere else".
-    """
-    said = np.array([opinion.get(track.id, np.zeros(len(OPINION_CUES))) for track in tracks])
-    looks[..., _OPINION] = said[:, None]
-    was_seen = np.array([track.hits > 0 and not track.time_missed for track in tracks])
-    disputed = looks[:, MEASURED, _LOOK["disputed"]]
-    disputed[~was_seen] = np.maximum(disputed[~was_seen], (alone * disputed)[was_seen].max(0, initial=0))
 
 
 def _taken(existence: np.ndarray, alone: np.ndarray) -> np.ndarray:

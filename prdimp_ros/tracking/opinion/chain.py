@@ -27,9 +27,9 @@ class MaskChain:
 
     def __init__(self) -> None:
         self._memories, self._is_starting, self._is_broken = MemoryBank(), True, True
-        self.is_unbroken = False
-        """Whether SAM has seen the target in every patch since it was prompted."""
-        self._place, self._velocity, self._extent, self._sides = 0j, 0j, 0.0, (0.0, 0.0)
+        self.has_lost_sight = False
+        """Whether SAM has missed the target in any patch since it was prompted."""
+        self._place, self._velocity, self._extent = 0j, 0j, 0.0
         """Of the last mask."""
         self._offset: complex | None = None
         """From the tracker's box to the last mask, if they agreed."""
@@ -65,13 +65,13 @@ class MaskChain:
         self._offset, seconds = None, self._unseen - self._waited
         if mask is None or (self._is_broken and not mask.agrees):
             self._memories.miss()
-            self._is_broken, self.is_unbroken = True, False
+            self._is_broken = self.has_lost_sight = True
             return None
         center = complex(*mask.box.center)
         place = self._moved.moved(center)
         if self._is_starting:
             self._memories.start(memory, mask)
-            self.is_unbroken = True
+            self.has_lost_sight = False
         else:
             self._memories.add(memory, mask, seconds)
         if self._is_starting or self._is_broken:
@@ -80,16 +80,9 @@ class MaskChain:
             rate = -math.expm1(-seconds / const.VELOCITY_SECONDS)
             self._velocity += rate * ((place - self._place) / (seconds + 1e-9) - self._velocity)
         self._place, self._unseen, self._is_broken = place, self._waited, False
-        self._sides = mask.box.w, mask.box.h
         if mask.agrees:
             self._offset = center - complex(*box.center)
         return mask
-
-    @property
-    def box(self) -> Box:
-        """Where the last mask would be now."""
-        place = self._place + self._velocity * self._unseen
-        return Box.from_center(place.real, place.imag, *self._sides)
 
     @property
     def is_started(self) -> bool:

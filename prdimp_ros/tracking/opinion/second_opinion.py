@@ -1,6 +1,7 @@
 """Asking SAM about a frame, and taking its answer, at once or some frames later."""
 
 import logging
+import math
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
@@ -45,8 +46,8 @@ class SecondOpinion:
         """The last one, with the result that it belongs to."""
         self._frames, self._seconds = 0, 0.0
         """Since the last question."""
-        self._agrees, self._sure_alone = True, 0.0
-        """Whether SAM's last answer agreed, and the seconds in a row in which the tracker has been sure without it."""
+        self._apart, self._sure_alone = 0.0, 0.0
+        """Seconds since SAM last agreed, and those in a row in which the tracker has been sure all the same."""
         self._failure, self._pause = "", 0.0
 
     def __getstate__(self) -> dict[str, object]:
@@ -55,11 +56,6 @@ class SecondOpinion:
     @property
     def is_started(self) -> bool:
         return bool(self._chain.is_started or self._question or self._failure)
-
-    @property
-    def place(self) -> Box | None:
-        """Where an unbroken chain sees the target, if the tracker's box is not there."""
-        return self._chain.box if self._chain.is_unbroken and not self._agrees else None
 
     def move_on(self, camera: CameraMotion, seconds: float) -> None:
         self._frames, self._seconds = self._frames + 1, self._seconds + seconds
@@ -83,9 +79,8 @@ class SecondOpinion:
         if self._question or not is_due or self._seconds < self._pause:
             return
         is_sure = result.state is State.TRACKING and best.is_sure and best.is_continuous
-        self._sure_alone = (self._sure_alone + self._seconds) * (is_sure and not self._agrees)
-        patience = const.UNBROKEN_RESTART_SECONDS if chain.is_unbroken else const.RESTART_SECONDS
-        if is_sure and (not chain.is_started or self._sure_alone > patience):
+        self._sure_alone = (self._sure_alone + self._seconds) * (is_sure and self._apart > 0)
+        if is_sure and (not chain.is_started or self._sure_alone > const.RESTART_SECONDS):
             crop, call = chain.start(segmenter, frame.image, result.box)
         elif chain.is_started:
             crop, call = chain.follow(segmenter, frame.image, result.box)
@@ -121,11 +116,12 @@ class SecondOpinion:
             mask = replace(mask, agrees=agreement(result.box, mask) > 0.5)
         mask = self._chain.take(mask, memory, result.box)
         self._failure, self._pause, self._mask = "", 0.0, (mask, result) if mask else None
-        self._agrees, trust = bool(mask and mask.agrees), 1.0 if self._chain.is_unbroken else const.BROKEN_TRUST
+        news = 1.0 if mask and mask.agrees else math.exp(-self._apart / const.NEWS_SECONDS)
+        self._apart = 0.0 if mask and mask.agrees else self._apart + question.seconds
         cues = opinion_cues(question.lineage, mask, Box(crop.x, crop.y, crop.extent, crop.extent))
-        self._cues = question.lineage.passed_on(
-            cues * trust * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP
-        )
+        trust = const.BROKEN_TRUST if self._chain.has_lost_sight else 1.0
+        weight = trust * news * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP
+        self._cues = question.lineage.passed_on(weight * cues)
 
 
 def _brought_forward(mask: Mask, then: TrackResult, now: TrackResult) -> Mask | None:

@@ -10,7 +10,6 @@ SEARCH_DECAY = 4  # factor by which each further patch is less likely to
 REJECTED_SHARE = 0.5  # of that first chance; a rejected track is kept in sight, or the search would find it as new
 STILL_SECONDS = 0.7  # s; for this long, the place where the target was last seen is also worth a patch
 STILL_CHANCE = 0.2  # probability that it has not moved in the image: it stopped, or the camera follows it
-SECONDED_CHANCE = 0.5  # probability that a second opinion which sees it elsewhere is right
 WELL_INSIDE = 0.33  # of a patch's side; a box this near to its middle needs no patch of its own
 LIKE_SIZE = 1.5  # ratio; unless their sizes differ by more
 

@@ -28,8 +28,6 @@ class Sources(NamedTuple):
     template: Template
     similarity: Similarity
     detected: Sequence[Box] = ()
-    seconded: Box | None = None
-    """Where a second opinion sees the target."""
 
 
 class _Request(NamedTuple):
@@ -59,10 +57,8 @@ class SearchScheduler:
     ) -> list[Box]:
         """The boxes to search round in this frame, the most promising first."""
         image, settings, detected = frame.image, frame.settings, sources.detected
-        size, chosen, requests = (image.shape[1], image.shape[0]), list[Box](), self._requests(frame, elsewhere, tracks)
-        if sources.seconded:
-            requests.append(_Request(const.SECONDED_CHANCE, sources.seconded))
-        for _, box in sorted(requests, key=lambda request: -request.chance):
+        size, chosen = (image.shape[1], image.shape[0]), list[Box]()
+        for _, box in sorted(self._requests(frame, elsewhere, tracks), key=lambda request: -request.chance):
             if box and any(_shows(other, kept_in_view(box, *size), settings) for other in chosen):
                 continue
             if len(chosen) > settings.search_patches or (chosen and not budget.take(Work.PATCH)):
