@@ -5,7 +5,7 @@
        export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml    # up to Jazzy
        export FASTDDS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml     # from Kilted
 
-     It sizes the transports that you would have anyway. Name none here: ROS_LOCALHOST_ONLY does not confine a
+     It only sizes the transports that you would have anyway. Name none here: ROS_LOCALHOST_ONLY does not confine a
      transport that a profile names, and FASTDDS_BUILTIN_TRANSPORTS does not remove it.
 
      Fast DDS makes the segment twice the larger of these sizes: 12 MB, or two 1080p images. Four processes then fit
@@ -17,8 +17,4 @@
       <listenSocketBufferSize>6291456</listenSocketBufferSize>
     </rtps>
   </participant>
-  <!-- A service waits this long to discover a new client's reader, and then drops its answer. The default is 0.1 s. -->
-  <publisher profile_name="service">
-    <qos><reliability><max_blocking_time><sec>5</sec></max_blocking_time></reliability></qos>
-  </publisher>
 </profiles>

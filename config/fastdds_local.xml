@@ -18,8 +18,4 @@
       <useBuiltinTransports>false</useBuiltinTransports>
     </rtps>
   </participant>
-  <!-- A service waits this long to discover a new client's reader, and then drops its answer. The default is 0.1 s. -->
-  <publisher profile_name="service">
-    <qos><reliability><max_blocking_time><sec>5</sec></max_blocking_time></reliability></qos>
-  </publisher>
 </profiles>

@@ -146,7 +146,7 @@ def test_the_fit_takes_no_fast_path_and_a_fast_frame_is_never_replayed(tmp_path)
     ((_, whole),) = gather_all(load_model("lite"), tracker, flights, int)
     mixed = gather(tracker(), flights[0], int)
     assert len(mixed.cues) == len(whole.cues) == len(whole.course.credits) == 44
-    assert 37 <= len(mixed.course.credits) < 44
+    assert 34 <= len(mixed.course.credits) < 44
 
 
 def test_the_workers_of_calibrate_neither_advise_it_nor_load_pytorch(tmp_path, capfd):

@@ -35,7 +35,7 @@ class BoxScorer:
 
     def __init__(self, engine: Engine, features: Sequence[Array], corner: Sequence[int] = (0, 0)) -> None:
         """`corner` is where the features start in the patch."""
-        self._engine, self._features, self._corner, self._shift = engine, features, corner, (*corner, 0, 0)
+        self._engine, self._features, self._shift = engine, features, np.array([*corner, 0, 0])
 
     def scores(self, boxes: np.ndarray) -> np.ndarray:
         """Log-densities, up to a constant."""
@@ -46,8 +46,7 @@ class BoxScorer:
 
     def moments(self, box: Box, sigma: float, prior: float) -> np.ndarray:
         """(5, 4): the mean and second moments of samples round `box`, as the stage `box_moments` gives them."""
-        engine, (left, top) = self._engine, self._corner
-        given = _floats([[box.x - left, box.y - top, box.w, box.h]]), _floats([sigma, 1 - prior])
+        engine, given = self._engine, (_floats([box] - self._shift), _floats([sigma, 1 - prior]))
         return engine.download(engine.run("box_moments", *self._features, *map(engine.upload, given))[0])
 
     def ascend(self, boxes: np.ndarray, unit: Sequence[float], steps: int, length: float) -> np.ndarray:

@@ -205,7 +205,7 @@ def test_the_pose_from_a_height_allows_for_the_tilt(flight):
 def test_a_target_that_was_panned_away_from_is_told_from_its_twin(flight):
     """The camera comes back with the twin in the target's old place in the picture."""
     flight.begin()
-    for index, (y, down) in enumerate([(0, 90)] * 5 + [(0, 45)] * 6 + [(3.5, 90)] * 4, 1):
+    for index, (y, down) in enumerate([(0, 90)] * 5 + [(0, 45)] * 6 + [(3.5, 90)] * (4 + 8), 1):  # with its probation
         flight.step(above(0.01 * index, y, down), (0, 0), *[(0, 3.5)] * (index > 6))
         flight.drawn()
     assert xyz(flight.wait("~/target_pose").pose.position) == pytest.approx((0, 0, 0), abs=0.3)
