@@ -25,8 +25,13 @@ def test_a_slow_drag_starts_on_the_image_that_was_seen(start_node, browser, scre
         return sum(each.node_name == "web" for each in node.rig.node.get_subscriptions_info_by_topic(node.topic(name)))
 
     def show(index, script):
-        """Each image is sent again and again, since the page's subscriptions are new."""
-        node.until(lambda: node.step(picture(index), stamp(index)) and browser.run(f"return {script}"), script)
+        """It is sent again, as the page's subscriptions are new. A flood of one stamp would mix its answers."""
+
+        def is_shown():
+            node.step(picture(index), stamp(index))
+            return node.rig.within(0.5, lambda: browser.run(f"return {script}"))
+
+        node.until(is_shown, script)
 
     def move_on():
         held = browser.run("return picture.shot.shot")
