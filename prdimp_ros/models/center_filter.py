@@ -19,12 +19,12 @@ def normalize_features(features: Tensor) -> Tensor:
     return features * torch.rsqrt((energy + 1e-5) * FILTER_SIZE**2 / cells)
 
 
-def _padding(dilation: int) -> int:
+def filter_padding(dilation: int) -> int:
     return ((FILTER_SIZE - 1) * dilation + 1) // 2
 
 
 def score_side(feature_side: int, dilation: int) -> int:
-    return feature_side + 2 * _padding(dilation) - (FILTER_SIZE - 1) * dilation
+    return feature_side + 2 * filter_padding(dilation) - (FILTER_SIZE - 1) * dilation
 
 
 def correlate(features: Tensor, filters: Tensor, dilation: int = 1) -> Tensor:
@@ -32,14 +32,14 @@ def correlate(features: Tensor, filters: Tensor, dilation: int = 1) -> Tensor:
     targets, samples, _, height, width = features.shape
     taps = filters.flip(-2, -1).flatten(2).transpose(1, 2)[:, None] @ features.flatten(3)
     side = (score_side(height, dilation), score_side(width, dilation))
-    margin = (FILTER_SIZE - 1) * dilation - _padding(dilation)
+    margin = (FILTER_SIZE - 1) * dilation - filter_padding(dilation)
     return F.fold(taps.flatten(0, 1), side, FILTER_SIZE, dilation, margin).reshape(targets, samples, *side)
 
 
 def correlate_transposed(features: Tensor, maps: Tensor, dilation: int = 1) -> Tensor:
     """The adjoint of `correlate` in the filter: (B, S, H', W') maps to a filter, summed over samples."""
     targets, samples, channels = features.shape[:3]
-    margin = (FILTER_SIZE - 1) * dilation - _padding(dilation)
+    margin = (FILTER_SIZE - 1) * dilation - filter_padding(dilation)
     taps = F.unfold(maps.flatten(0, 1)[:, None], FILTER_SIZE, dilation, margin).unflatten(0, (targets, samples))
     filters = (features.flatten(3) @ taps.transpose(-1, -2)).sum(1)
     return filters.reshape(targets, channels, FILTER_SIZE, FILTER_SIZE).flip(-2, -1)

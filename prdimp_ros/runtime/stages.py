@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from prdimp_ros.models.architecture import FILTER_SIZE
+from prdimp_ros.models.center_filter import filter_padding
 from prdimp_ros.models.network import Maps, Network
 
 _BOX_SAMPLES = 48  # enough for a mean and a covariance in four dimensions, in one pass
@@ -81,7 +82,7 @@ class CenterScores(Stage):
         _, channels, height, width = center.shape
         dilation, count = self.network.architecture.filter_dilation, _FILTERS * FILTER_SIZE**2
         taps = filters.permute(0, 2, 3, 1).reshape(count, channels) @ center.reshape(channels, -1)
-        padding = ((FILTER_SIZE - 1) * dilation + 1) // 2
+        padding = filter_padding(dilation)
         shifted = F.conv2d(taps.reshape(1, count, height, width), self.shifts, None, 1, padding, dilation, count)
         scores = torch.cat([each.sum(1) for each in shifted.split(FILTER_SIZE**2, 1)])
         return (scores - scores.mean((1, 2), keepdim=True),)
