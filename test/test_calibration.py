@@ -91,6 +91,7 @@ def test_footage_without_failures_is_refused():
         ({"weights": UNFITTED.weights.pairs | {"link": [float("nan"), 0]}}, "damaged"),
         ({"tight_cues": {"luck": 1}}, "damaged"),
         ({"spread_cues": {"luck": 1}}, "damaged"),
+        ({"opinion_cues": {"seconded": 1}}, "damaged"),
         ({"spread_cues": {"quality": float("inf")}}, "damaged"),
     ],
 )

@@ -1,11 +1,13 @@
 """The second opinion, with the real SAM where it matters, and its masks."""
 
 import copy
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 from concurrent.futures import Future
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,8 +18,10 @@ from stage import HEIGHT, SIDE, WIDTH, box_at, follow, ground, picture
 from prdimp_ros import Box, Mask, State, Tracker
 from prdimp_ros.cli.main import main
 from prdimp_ros.errors import SamError
+from prdimp_ros.evaluation.calibration.opinion import fit_opinion
 from prdimp_ros.geometry import iou
 from prdimp_ros.segmentation.segmenter import Segmenter, shared_segmenter
+from prdimp_ros.tracking.confidence.identity import OPINION_CUES, identity_of
 from prdimp_ros.tracking.picture.framing import Framing
 from prdimp_ros.viz.masks import DISPUTED_COLOR, draw_masks
 from prdimp_ros.viz.overlay import draw_overlay
@@ -50,7 +54,8 @@ def late(monkeypatch):
 def test_its_masks_show_the_target_and_leave_the_box_alone(seconded, loaded):
     results, alone = follow(seconded, 4), follow(loaded.spawn(), 4)
     assert [result.box for result in results] == [result.box for result in alone]
-    assert results[-1].identity > alone[-1].identity and alone[-1].mask is None
+    assert results[-1].evidence.cues["seconded"] > 0.5 and results[-1].identity >= alone[-1].identity
+    assert alone[-1].mask is None and "seconded" not in alone[-1].evidence.cues
     for frame, result in enumerate(results):
         assert result.mask.stamp == result.stamp and result.own_mask and iou(result.mask.box, box_at(frame)) > 0.75
     twin = copy.deepcopy(seconded)
@@ -79,20 +84,59 @@ def test_a_late_answer_counts_for_the_tracks_of_its_own_frame(seconded, late):
     tracks = seconded._target.associator.tracks
     (other,) = (track for track in tracks if track.measurement and iou(track.box, twin(6)) > 0.5)
     late()
-    cues = seconded._target.opinion.take_cues()
-    (own_for, own_against, _), (other_for, other_against, _) = cues[result.track_id], cues[other.id]
-    assert own_for > 0.5 > 0.05 > own_against and other_against > other_for
+    own, others = (seconded._target.opinion.cues(track_id) for track_id in (result.track_id, other.id))
+    assert own["seconded"] > 0.5 > 0.05 > own["disputed"] and others["disputed"] > others["seconded"]
 
 
-def test_it_counts_for_little_once_it_has_lost_sight_of_the_target(seconded):
-    def credit(frames):
-        *_, result = (seconded.update(picture(box_at(frame))) for frame in frames)
-        return -result.evidence.reasons["seconded"]
+def put_on_a_twin(tracker, lose_sight=False):
+    """SAM stays on the target, and the tracker is sure of a twin beside it. Yields the results from then on."""
+    twin = Box(290, 100, SIDE, SIDE)
+    scene = picture(Box(200, 100, SIDE, SIDE), twin)
+    tracker.configure(frozen_after=0, second_opinion_every=3)
+    tracker.init(scene, (200, 100, SIDE, SIDE), stamp=0)
+    opinion = tracker._target.opinion
+    opinion._chain.has_lost_sight, opinion._chain._offset = lose_sight, None
+    tracker._target.restart(scene, twin, tracker.settings)
+    tracker._target.result, tracker._target.opinion = replace(tracker._target.result, box=twin), opinion
+    for frame in itertools.count(1):
+        result = tracker.update(scene, stamp=frame / 10)
+        assert iou(result.box, twin) > 0.7
+        yield result
 
-    follow(seconded, 1)
-    before = credit(range(1, 4))
-    assert seconded.update(ground()).mask is None
-    assert 0.1 * before < credit(range(5, 9)) < 0.3 * before
+
+def test_a_dispute_suspends_tracking_and_ends_by_itself(seconded):
+    results = list(itertools.islice(put_on_a_twin(seconded), 40))
+    assert {result.state for result in results[4:28]} == {State.UNCERTAIN}
+    assert results[10].confidence <= results[10].identity < 0.3 and results[10].evidence.cues["disputed"] > 0.5
+    assert results[-1].state is State.TRACKING and results[-1].own_mask
+
+
+def test_it_counts_for_less_once_it_has_lost_sight_of_the_target(seconded):
+    *_, whole = itertools.islice(put_on_a_twin(seconded), 5)
+    *_, broken = itertools.islice(put_on_a_twin(seconded, lose_sight=True), 5)
+    assert broken.evidence.cues["disputed_after_loss"] > 0.5 and whole.identity < broken.identity < 0.9
+
+
+def test_an_opinion_that_is_not_renewed_lapses(seconded):
+    results = put_on_a_twin(seconded)
+    assert list(itertools.islice(results, 5))[-1].state is State.UNCERTAIN
+    seconded.configure(second_opinion_every=1000)
+    assert list(itertools.islice(results, 22))[-1].state is State.TRACKING
+
+
+@given(st.floats(0, 1), st.floats(0, 1), st.sampled_from(list(OPINION_CUES)))
+def test_agreement_never_lowers_the_identity_and_a_dispute_never_raises_it(belief, strength, cue):
+    identity = identity_of(belief, {cue: strength}, OPINION_CUES)
+    assert belief <= identity <= 1 if cue == "seconded" else 0 <= identity <= belief
+    assert identity_of(belief, {}, OPINION_CUES) == belief
+
+
+def test_the_fit_learns_whose_disputes_to_believe():
+    """Here SAM is right in its disputes until it has lost the target, and then it is wrong."""
+    cues = np.repeat(np.eye(3), 200, axis=0)
+    weights = fit_opinion(np.full(600, 5.0), cues, cues[:, 1] == 0, OPINION_CUES)
+    assert weights["disputed"] < OPINION_CUES["disputed"] and -1.5 < weights["disputed_after_loss"] <= 0
+    assert fit_opinion(np.zeros(0), cues[:0], np.zeros(0, bool), weights) == weights
 
 
 def test_a_mask_that_has_grown_old_is_dropped(seconded, late):

@@ -137,8 +137,7 @@ def measure(target: TargetState, frame: Frame, plan: SearchPlan, responses: Sequ
     }
     items = [Measurement(**vars(each), **{k: v[n] for k, v in columns.items()}) for n, each in enumerate(candidates)]
     regions = [response.region for response in responses]
-    is_near, opinion = not target.awaits_proof, target.opinion.take_cues()
-    return Measurements(items, gallery.baseline, regions, size, detections, hit_rate, is_near, opinion)
+    return Measurements(items, gallery.baseline, regions, size, detections, hit_rate, is_near=not target.awaits_proof)
 
 
 @timed("locate")
@@ -192,5 +191,6 @@ def assess(
         motion_variance=associator.variance_about(estimate.box),
         costs=associator.costs(assignment, estimate.turn),
         reasons=assignment.reasons,
+        opinion=target.opinion.cues(best.id),
     )
     return target.assess(estimate, report, settings)

@@ -1,6 +1,6 @@
 """Fitting a `Calibration` to frames whose true box is known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.calibration.courses import Course
 from prdimp_ros.evaluation.calibration.covariance import fit_covariance
+from prdimp_ros.evaluation.calibration.opinion import fit_opinion
 from prdimp_ros.evaluation.identity import ASTRAY
 from prdimp_ros.geometry import iou
 from prdimp_ros.tracking.confidence.calibration import SPREAD_PARTS, SPREADS, Calibration
@@ -33,6 +34,8 @@ class Samples(NamedTuple):
     course: Course | None = None
     model_labelled: int = 0
     """How many of the judged frames have a box that a model made."""
+    opinions: np.ndarray | None = None
+    """The values of `OPINION_CUES`."""
 
 
 def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], tracking_from: float) -> Calibration:
@@ -62,6 +65,20 @@ def fit_calibration(sequences: Sequence[Samples], cue_names: Sequence[str], trac
     cues, spread_cues = (dict(zip(cue_names, values.tolist(), strict=True)) for values in (weights, spread_weights))
     named_spreads = dict.fromkeys(SPREADS, 0.0) | dict(zip(SPREAD_PARTS, spreads.tolist(), strict=True))
     return Calibration(bias, cues, named_spreads, 0.0, spread_cues=spread_cues)
+
+
+def opinion_weights(sequences: Sequence[Samples], start: Mapping[str, float]) -> Mapping[str, float]:
+    """Fitted on the frames in which the box was seen. Without a second opinion, they stay at `start`."""
+    rows = []
+    for each in sequences:
+        if each.opinions is not None:
+            used = each.judged & _is_claimed(each, FEATURES, 0.0) & each.opinions.any(1)
+            beliefs, is_on_target = each.cues[:, FEATURES.index("belief")], _overlaps(each.errors) > ASTRAY
+            rows.append((beliefs[used], each.opinions[used], is_on_target[used]))
+    if not rows:
+        return start
+    beliefs, cues, is_on_target = map(np.concatenate, zip(*rows, strict=True))
+    return fit_opinion(beliefs, cues, is_on_target, start)
 
 
 def usefulness(sequences: Sequence[Samples], calibration: Calibration, tracking_from: float) -> float:

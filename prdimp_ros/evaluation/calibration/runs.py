@@ -10,7 +10,7 @@ import numpy as np
 
 from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.calibration.courses import Course, course_of
-from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration, usefulness
+from prdimp_ros.evaluation.calibration.fit import Samples, fit_calibration, opinion_weights, usefulness
 from prdimp_ros.evaluation.metrics import overlaps
 from prdimp_ros.evaluation.protocols import Tick, one_pass
 from prdimp_ros.evaluation.runner import batches_by_footage
@@ -25,6 +25,7 @@ from prdimp_ros.runtime.processes import WorkerCrashError, in_workers
 from prdimp_ros.tracking.association.costs import AssociationCosts
 from prdimp_ros.tracking.confidence.calibration import SPREAD_PARTS, UNFITTED, Calibration, spread_parts
 from prdimp_ros.tracking.confidence.features import FEATURES
+from prdimp_ros.tracking.confidence.identity import OPINION_CUES
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.tracking.tracker import Tracker
 
@@ -42,6 +43,7 @@ class _Recorder:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         self.cues: list[list[float]] = []
+        self.opinions: list[list[float]] = []
         self.parts: list[np.ndarray] = []
         self.weighings: dict[int, AssociationCosts] = {}
         """By the answer's number. The fast path has none."""
@@ -57,6 +59,7 @@ class _Recorder:
         if result.evidence.weighing:
             self.weighings[len(self.cues)] = result.evidence.weighing
         self.cues.append([result.evidence.cues[name] for name in FEATURES])
+        self.opinions.append([result.evidence.cues.get(name, 0.0) for name in OPINION_CUES])
         self.parts.append(spread_parts(result.evidence, result.box))
         return result
 
@@ -79,7 +82,8 @@ def recorded(tracker: Tracker, sequence: Sequence, tick: Tick) -> tuple[Track, S
     others = [_others(sequence, frame) for frame in updated[weighed]]
     course = course_of(weighings, truth[weighed], judged[weighed], others) if weighed else None
     by_model = int(sequence.labels.by_model[updated].sum())
-    return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course, by_model)
+    opinions = np.reshape(recorder.opinions, (-1, len(OPINION_CUES)))
+    return track, Samples(judged, cues, overlaps(boxes, truth) > HIT, parts, errors, course, by_model, opinions)
 
 
 def _others(sequence: Sequence, frame: int) -> np.ndarray:
@@ -138,7 +142,8 @@ def calibrated(model: ModelFile, samples: list[Samples]) -> ModelFile:
     """With a confidence and a covariance for the `samples` that it gave. Its association stays."""
     frames = sum(int(sequence.judged.sum()) for sequence in samples)
     fitted = fit_calibration(samples, FEATURES, model.settings.uncertain_below)
-    fitted = dataclasses.replace(fitted, weights=_calibration_of(model).weights)
+    last = _calibration_of(model)
+    fitted = dataclasses.replace(fitted, weights=last.weights, opinion_cues=opinion_weights(samples, last.opinion_cues))
     record: dict[str, Any] = fitted.to_record() | {"sequences": len(samples), "frames": frames}
     if by_model := sum(sequence.model_labelled for sequence in samples):
         record["model_labelled_frames"] = by_model

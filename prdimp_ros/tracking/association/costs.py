@@ -48,8 +48,6 @@ MISMATCH_CUES = {
     "stranger": 0.8,
 }
 """A mismatch that lasts is no news. It is charged when it appears and refunded when it goes, so it has one weight."""
-OPINION_CUES = {"seconded": (-0.3, -0.3), "disputed": (0.3, 0.3), "unmasked": (0.2, 0.2)}
-"""A second opinion's. They are about a track as it was in an earlier frame, so all of its options share them."""
 LOOK_CUES = {
     **{name: (weight, weight) for name, weight in MISMATCH_CUES.items()},
     "seen": (-0.03, -7.4),
@@ -74,17 +72,16 @@ LOOK_CUES = {
     "second": (0.16, 0.01),
     "bystander": (0.45, 1.2),
     "undetected": (0.33, 1.0),
-    **OPINION_CUES,
 }
 """Each cue's weights without a fit: for a track that was just seen, and for one that has long been missed."""
 SIGNED_CUES = (
     *("link", "vagueness", "covered", "crowded", "leaving", "outside", "exiting"),
-    *("seen", "unbroken", "expected", "seconded"),
+    *("seen", "unbroken", "expected"),
 )
 """Their weights may be below zero. Every other cue can only count against an option."""
 CUES_OF_FORMAT_3 = (
     *("exiting", "unfound", "unbroken", "unproven", "expected", "outsize", "rival_find", "swerve"),
-    *("changed", "second", "bystander", "undetected", "rival_taken", "behind", *OPINION_CUES),
+    *("changed", "second", "bystander", "undetected", "rival_taken", "behind"),
 )
 """An older calibration gets the default weights for these, or it could neither end a doubt nor use a detector."""
 CUE_NAMES = (*MOVE_CUES, *LOOK_CUES)

@@ -14,7 +14,6 @@ from prdimp_ros.tracking.association.costs import (
     MEASURED,
     MISMATCH_CUES,
     MOVE_CUES,
-    OPINION_CUES,
     Cues,
     Weights,
     shares,
@@ -31,7 +30,6 @@ Values = dict[str, np.ndarray | float]
 _MOVE = {name: index for index, name in enumerate(MOVE_CUES)}
 _LOOK = {name: index for index, name in enumerate(LOOK_CUES)}
 _MISMATCH = [_LOOK[name] for name in MISMATCH_CUES]
-_OPINION = [_LOOK[name] for name in OPINION_CUES]
 _UNIT_ROW = np.array(const.SCORE_UNITS)
 _UNITS = Scores.of(_UNIT_ROW)
 
@@ -56,9 +54,6 @@ def measure_cues(
     lasting = _lasting_cues(measurements, own, named) | _history_cues(tracks, measurements, own, named, pairs)
     for name, values in lasting.items():
         looks[:, MEASURED, _LOOK[name]] = values
-    for row, track in enumerate(tracks):
-        if track.id in measurements.opinion:
-            looks[row][:, _OPINION] = measurements.opinion[track.id]
     _fill_unseen_cues(moves, looks, tracks, measurements)
     _fill_competition_cues(Cues(moves, looks, gaps), tracks, measurements, own, weights, course)
     return Cues(moves, looks, gaps), mismatches.astype(np.float32)

@@ -11,6 +11,7 @@ from prdimp_ros.errors import ModelError
 from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.association.costs import CUES_OF_FORMAT_3, UNFITTED_WEIGHTS, Weights
 from prdimp_ros.tracking.confidence import constants as const
+from prdimp_ros.tracking.confidence.identity import OPINION_CUES
 from prdimp_ros.tracking.result import Evidence
 
 FORMAT_VERSION = 3
@@ -63,6 +64,8 @@ class Calibration:
     """Of format 2: as `bias` and `cues`, for the tightness. In format 1 the confidence stands in."""
     spread_cues: Mapping[str, float] = field(default_factory=dict)
     """The covariance is multiplied by the exponential of these weights times `Evidence.cues`."""
+    opinion_cues: Mapping[str, float] = field(default_factory=OPINION_CUES.copy)
+    """What a second opinion adds to the identity's logit."""
 
     def confidence(self, evidence: Evidence) -> float:
         return _logistic(self.bias, self.cues, evidence)
@@ -82,7 +85,7 @@ class Calibration:
     def to_record(self) -> dict[str, Any]:
         weights = {name: list(pair) for name, pair in self.weights.pairs.items()}
         added = {"weights": weights, "tight_bias": self.tight_bias, "tight_cues": dict(self.tight_cues)}
-        added |= {"spread_cues": dict(self.spread_cues)}
+        added |= {"spread_cues": dict(self.spread_cues), "opinion_cues": dict(self.opinion_cues)}
         parameters = {"bias": self.bias, "cues": dict(self.cues), "spreads": dict(self.spreads)}
         return {"format_version": FORMAT_VERSION, **parameters, "widening": self.widening, **added}
 
@@ -104,7 +107,9 @@ class Calibration:
                 raise ValueError("a whole part is missing")
             tight = float(record.get("tight_bias", 0)), {k: float(v) for k, v in record.get("tight_cues", {}).items()}
             spread_cues = {name: float(weight) for name, weight in record.get("spread_cues", {}).items()}
-            made = cls(float(record["bias"]), cues, spreads, float(record["widening"]), weights, *tight, spread_cues)
+            opinion_cues = {name: float(record.get("opinion_cues", OPINION_CUES)[name]) for name in OPINION_CUES}
+            bias, widening = float(record["bias"]), float(record["widening"])
+            made = cls(bias, cues, spreads, widening, weights, *tight, spread_cues, opinion_cues)
         except ModelError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError):
@@ -115,7 +120,7 @@ class Calibration:
 
     def _is_sound(self, known_cues: tuple[str, ...]) -> bool:
         numbers = [self.bias, *self.cues.values(), *self.spreads.values(), self.tight_bias, *self.tight_cues.values()]
-        finite = all(map(math.isfinite, [*numbers, *self.spread_cues.values()]))
+        finite = all(map(math.isfinite, [*numbers, *self.spread_cues.values(), *self.opinion_cues.values()]))
         in_range = min(self.spreads.values()) >= 0 and abs(self.widening) <= 50
         return finite and in_range and {*self.cues, *self.tight_cues, *self.spread_cues} <= set(known_cues)
 

@@ -14,6 +14,7 @@ from prdimp_ros.tracking.association.summary import AssociationSummary
 from prdimp_ros.tracking.confidence import constants as const
 from prdimp_ros.tracking.confidence.calibration import Calibration
 from prdimp_ros.tracking.confidence.features import ConfidenceFeatures, entropy
+from prdimp_ros.tracking.confidence.identity import identity_of
 from prdimp_ros.tracking.confidence.modes import split_modes
 from prdimp_ros.tracking.confidence.states import StateMachine
 from prdimp_ros.tracking.frame import FrameFacts
@@ -35,6 +36,8 @@ class AssociationReport(NamedTuple):
     """Of each axis of the centre about the box, by the motion model alone."""
     costs: AssociationCosts | None = None
     reasons: Mapping[str, float] | None = None
+    opinion: Mapping[str, float] = {}
+    """A second opinion's cues about the track."""
 
 
 class _Assessment(NamedTuple):
@@ -71,7 +74,7 @@ class ConfidenceEstimator:
         self._doubt = 0 if estimate.verdict.is_clear else self._doubt + 1
         modes = split_modes(response, find_peaks(response, response.scores), box)
         evidence = self._features.evidence(estimate, modes, summary, usual_strength, self._doubt)
-        identity = summary.belief
+        identity = identity_of(summary.belief, association.opinion, self._calibration.opinion_cues)
         confidence = min(self._calibration.confidence(evidence), identity) if last else 1.0
         state = self._state(identity, estimate.verdict, summary.hits, facts, settings)
         if last and (state is State.LOST or estimate.verdict is Verdict.MISSED):
@@ -85,7 +88,8 @@ class ConfidenceEstimator:
             confidence = min(confidence, const.LOST_FADING * last.confidence)
         if settings.mode == "paper":  # which has no association
             identity = confidence
-        evidence = dataclasses.replace(evidence, weighing=association.costs, reasons=association.reasons)
+        cues = {**evidence.cues, **association.opinion}
+        evidence = dataclasses.replace(evidence, cues=cues, weighing=association.costs, reasons=association.reasons)
         faded = _faded(identity, facts, settings), _faded(confidence, facts, settings)
         assessment = _Assessment(state, *faded, modes.secondary, association.track_id)
         return self._result(estimate, assessment, covariance, evidence, facts)

@@ -1,6 +1,6 @@
 """What the association is given of one frame."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,5 +45,3 @@ class Measurements(NamedTuple):
     """How often the detector has been seeing the target; 0 in a frame on which it did not run."""
     is_near: bool = True
     """Whether the target is known to have been in this place, which a loaded one is not."""
-    opinion: Mapping[int, np.ndarray] = {}
-    """What a second opinion has said of each track since the last frame, by its id."""

@@ -26,7 +26,9 @@ class MaskChain:
     """
 
     def __init__(self) -> None:
-        self._memories, self._is_starting, self._is_broken = MemoryBank(), True, True
+        self._memories, self._is_starting = MemoryBank(), True
+        self.is_broken = True
+        """Whether SAM missed the target in the last patch."""
         self.has_lost_sight = False
         """Whether SAM has missed the target in any patch since it was prompted."""
         self._place, self._velocity, self._extent = 0j, 0j, 0.0
@@ -44,7 +46,8 @@ class MaskChain:
     def start(self, segmenter: Segmenter, image: np.ndarray, box: Box) -> tuple[Crop, Call]:
         """The patch round a box, and the call that segments what is in it."""
         self._waited, self._moved, self._is_starting = 0.0, CameraMotion(), True
-        crop = Crop.around(box.center, _extent(box), SIDE)
+        self._extent = _extent(box)
+        crop = Crop.around(box.center, self._extent, SIDE)
         return crop, partial(segmenter.start, cut(image, crop), crop.box_to_patch(box))
 
     def follow(self, segmenter: Segmenter, image: np.ndarray, box: Box) -> tuple[Crop, Call]:
@@ -55,7 +58,7 @@ class MaskChain:
             slack = place - center - self._offset
             place -= slack * max(1 - const.LEASH * box.size / (abs(slack) + 1e-9), 0)
             self._extent = _extent(box)
-        elif self._is_broken and self._unseen > const.COASTING_SECONDS:
+        elif self.is_broken and self._unseen > const.COASTING_SECONDS:
             place, self._extent = center, _extent(box)
         crop = Crop.around((place.real, place.imag), self._extent, SIDE)
         return crop, partial(segmenter.follow, cut(image, crop), self._memories.prompted, self._memories.before)
@@ -63,9 +66,9 @@ class MaskChain:
     def take(self, mask: Mask | None, memory: Memory, box: Box) -> Mask | None:
         """The answer about the frame in which the tracker reported `box`. Returns the mask, if it is accepted."""
         self._offset, seconds = None, self._unseen - self._waited
-        if mask is None or (self._is_broken and not mask.agrees):
+        if mask is None or (self.is_broken and not mask.agrees):
             self._memories.miss()
-            self._is_broken = self.has_lost_sight = True
+            self.is_broken = self.has_lost_sight = True
             return None
         center = complex(*mask.box.center)
         place = self._moved.moved(center)
@@ -74,12 +77,12 @@ class MaskChain:
             self.has_lost_sight = False
         else:
             self._memories.add(memory, mask, seconds)
-        if self._is_starting or self._is_broken:
+        if self._is_starting or self.is_broken:
             self._velocity = 0j
         else:
             rate = -math.expm1(-seconds / const.VELOCITY_SECONDS)
             self._velocity += rate * ((place - self._place) / (seconds + 1e-9) - self._velocity)
-        self._place, self._unseen, self._is_broken = place, self._waited, False
+        self._place, self._unseen, self.is_broken = place, self._waited, False
         if mask.agrees:
             self._offset = center - complex(*box.center)
         return mask

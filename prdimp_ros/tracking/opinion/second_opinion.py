@@ -1,7 +1,6 @@
 """Asking SAM about a frame, and taking its answer, at once or some frames later."""
 
 import logging
-import math
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from prdimp_ros.errors import PrdimpError
-from prdimp_ros.geometry import Box, Crop
+from prdimp_ros.geometry import Box, Crop, overlap
 from prdimp_ros.segmentation.segmenter import Segmenter
 from prdimp_ros.segmentation.values import Memory, Segment
 from prdimp_ros.tracking.association.associator import Assignment, Associator
+from prdimp_ros.tracking.confidence.identity import OPINION_CUES
 from prdimp_ros.tracking.frame import Frame
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.opinion import constants as const
 from prdimp_ros.tracking.opinion.chain import MaskChain, mask_of
-from prdimp_ros.tracking.opinion.cues import Lineage, agreement, opinion_cues
+from prdimp_ros.tracking.opinion.cues import Lineage, opinion_cues
 from prdimp_ros.tracking.result import Mask, State, TrackResult
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,13 @@ class _Question(NamedTuple):
     result: TrackResult
     """The tracker's, for that frame."""
     lineage: Lineage
-    seconds: float
-    """Since the question before."""
+
+
+class _Opinion(NamedTuple):
+    lineage: Lineage
+    cues: np.ndarray
+    """A row for each hypothesis of the frame that SAM saw."""
+    seconds_left: float = const.OLDEST_OPINION
 
 
 class SecondOpinion:
@@ -41,13 +46,13 @@ class SecondOpinion:
     def __init__(self) -> None:
         self._chain = MaskChain()
         self._question: _Question | None = None
-        self._cues: dict[int, np.ndarray] = {}
+        self._opinion: _Opinion | None = None
         self._mask: tuple[Mask, TrackResult] | None = None
         """The last one, with the result that it belongs to."""
         self._frames, self._seconds = 0, 0.0
         """Since the last question."""
-        self._apart, self._sure_alone = 0.0, 0.0
-        """Seconds since SAM last agreed, and those in a row in which the tracker has been sure all the same."""
+        self._sure_alone = 0.0
+        """Seconds in a row in which the association has been sure, and SAM has not agreed."""
         self._failure, self._pause = "", 0.0
 
     def __getstate__(self) -> dict[str, object]:
@@ -60,16 +65,20 @@ class SecondOpinion:
     def move_on(self, camera: CameraMotion, seconds: float) -> None:
         self._frames, self._seconds = self._frames + 1, self._seconds + seconds
         self._chain.move_on(camera, seconds)
-
-    def take_cues(self) -> dict[int, np.ndarray]:
-        """Each hypothesis's values of `OPINION_CUES`, by its id. An answer counts once."""
-        self._collect()
-        cues, self._cues = self._cues, {}
-        return cues
+        if self._opinion:
+            left = self._opinion.seconds_left - seconds
+            self._opinion = self._opinion._replace(seconds_left=left) if left > 0 else None
 
     def follow(self, assignment: Assignment, associator: Associator) -> None:
-        if self._question:
-            self._question.lineage.follow(assignment, associator.hypotheses)
+        for lineage in [each.lineage for each in (self._question, self._opinion) if each]:
+            lineage.follow(assignment, associator.hypotheses)
+
+    def cues(self, track_id: int) -> dict[str, float]:
+        """What the last answer says of a track. It is empty without a mask, which SAM often lacks for the right box."""
+        self._collect()
+        if not (opinion := self._opinion):
+            return {}
+        return dict(zip(OPINION_CUES, (opinion.lineage.shares(track_id) @ opinion.cues).tolist(), strict=True))
 
     def ask(self, segmenter: Segmenter, frame: Frame, associator: Associator, turn: float, result: TrackResult) -> None:
         """If SAM is free and it is time. The chain starts on a box that the tracker is sure of."""
@@ -78,16 +87,18 @@ class SecondOpinion:
         is_due = self._frames >= frame.settings.second_opinion_every or not self.is_started
         if self._question or not is_due or self._seconds < self._pause:
             return
-        is_sure = result.state is State.TRACKING and best.is_sure and best.is_continuous
-        self._sure_alone = (self._sure_alone + self._seconds) * (is_sure and self._apart > 0)
-        if is_sure and (not chain.is_started or self._sure_alone > const.RESTART_SECONDS):
+        # The state is no guide here, since SAM's own objection takes it out of `tracking`.
+        is_sure, agrees = best.is_sure and best.is_continuous, bool(self._mask and self._mask[0].agrees)
+        self._sure_alone = (self._sure_alone + self._seconds) * (is_sure and not agrees)
+        patience = const.RESTART_SECONDS if chain.is_broken else const.DISPUTE_SECONDS
+        if is_sure and (not chain.is_started or self._sure_alone > patience):
             crop, call = chain.start(segmenter, frame.image, result.box)
         elif chain.is_started:
             crop, call = chain.follow(segmenter, frame.image, result.box)
         else:
             return
         lineage = Lineage(associator.hypotheses, turn)
-        self._question = _Question(segmenter.submit(call), crop, result, lineage, self._seconds)
+        self._question = _Question(segmenter.submit(call), crop, result, lineage)
         self._frames, self._seconds = 0, 0.0
         if not segmenter.is_beside:
             self._collect()
@@ -109,19 +120,14 @@ class SecondOpinion:
             failure = f"{NO_OPINION}: {error}"
             if failure != self._failure:
                 log.warning(failure)
-            self._failure, self._chain, self._mask = failure, MaskChain(), None
+            self._failure, self._chain, self._mask, self._opinion = failure, MaskChain(), None, None
             self._pause = min(max(2 * self._pause, const.FIRST_RETRY), const.LONGEST_RETRY)
             return
         if mask := mask_of(segment, crop, result.stamp):
-            mask = replace(mask, agrees=agreement(result.box, mask) > 0.5)
-        mask = self._chain.take(mask, memory, result.box)
-        self._failure, self._pause, self._mask = "", 0.0, (mask, result) if mask else None
-        news = 1.0 if mask and mask.agrees else math.exp(-self._apart / const.NEWS_SECONDS)
-        self._apart = 0.0 if mask and mask.agrees else self._apart + question.seconds
-        cues = opinion_cues(question.lineage, mask, Box(crop.x, crop.y, crop.extent, crop.extent))
-        trust = const.BROKEN_TRUST if self._chain.has_lost_sight else 1.0
-        weight = trust * news * min(question.seconds, const.LONGEST_GAP) / const.USUAL_GAP
-        self._cues = question.lineage.passed_on(weight * cues)
+            mask = replace(mask, agrees=overlap(result.box, mask.box) > const.AGREEING)
+        accepted, lineage = self._chain.take(mask, memory, result.box), question.lineage
+        self._failure, self._pause, self._mask = "", 0.0, (accepted, result) if accepted else None
+        self._opinion = _Opinion(lineage, opinion_cues(lineage, mask, self._chain.has_lost_sight)) if mask else None
 
 
 def _brought_forward(mask: Mask, then: TrackResult, now: TrackResult) -> Mask | None:

@@ -1,0 +1,27 @@
+"""Fitting what a second opinion counts for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from prdimp_ros.tracking.confidence.features import logit
+from prdimp_ros.tracking.confidence.identity import OPINION_CUES, SUREST_BELIEF
+
+_WRONG_COST = 3  # frames on the target that one on something else outweighs; so a dispute errs toward doubt
+_PRIOR_FRAMES = 3.0  # the pull toward the weights so far; disputes are rare, and a short video may have none
+
+
+def fit_opinion(
+    beliefs: np.ndarray, cues: np.ndarray, is_on_target: np.ndarray, start: Mapping[str, float]
+) -> dict[str, float]:
+    """A logistic fit by Newton's method, over the association's `beliefs` in logits. Each weight keeps its sign."""
+    offsets, costs = np.minimum(beliefs, logit(SUREST_BELIEF)), np.where(is_on_target, 1, _WRONG_COST)
+    weights = prior = np.array([start[name] for name in OPINION_CUES])
+    for _ in range(50):
+        chances = np.exp(-np.logaddexp(0, -offsets - cues @ weights))
+        slope = cues.T @ (costs * (chances - is_on_target)) + _PRIOR_FRAMES * (weights - prior)
+        hessian = (cues.T * (costs * chances * (1 - chances))) @ cues + _PRIOR_FRAMES * np.eye(len(prior))
+        step = np.linalg.solve(hessian, slope)
+        weights = weights - step / max(np.abs(step).max(), 1)
+    weights *= weights * list(OPINION_CUES.values()) > 0
+    return dict(zip(OPINION_CUES, weights.tolist(), strict=True))
