@@ -43,3 +43,8 @@ class TransformError(PrdimpError):
 
 class NoFixError(PrdimpError):
     """A box from which the target's place in the world does not follow."""
+
+
+def first_line(error: Exception) -> str:
+    """Libraries follow the cause with pages of advice."""
+    return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -8,7 +8,7 @@ from stage import SIDE, badge, box_at, follow, ground, picture
 from prdimp_ros import Box, PrdimpError, State
 from prdimp_ros.geometry import iou
 from prdimp_ros.tracking.appearance.background import BackgroundModel
-from prdimp_ros.tracking.appearance.template import Template
+from prdimp_ros.tracking.appearance.template import Template, correlation
 from prdimp_ros.tracking.measurement.embedding import embed
 
 OWN, FAR = Box(80, 100, SIDE, SIDE), Box(380, 230, SIDE, SIDE)
@@ -221,3 +221,14 @@ def test_a_small_bystander_at_the_picture_s_edge_is_recalled(loaded):
     pixels = cv2.copyMakeBorder(wide[498:518, :18], 0, 0, 2, 0, cv2.BORDER_REPLICATE)
     background.recalling(Template(pixels, (20, 20)), other, embedding, 0.0)()
     assert background.bystander_similarity(embedding[None]) > 0.9
+
+
+@pytest.mark.parametrize("height, width", [(3, 3), (16, 7), (6, 24), (40, 60)])
+def test_a_template_is_matched_as_opencv_would(height, width):
+    image = np.ascontiguousarray(picture(OWN)[90:130, 70:130])
+    pattern = image[-height:, -width:].copy()
+    pattern[0, 0] ^= 64
+    expected = cv2.matchTemplate(image, pattern, cv2.TM_CCOEFF_NORMED)
+    assert np.percentile(np.abs(correlation(image, pattern) - expected), 90) < 1e-3
+    assert not correlation(image, np.full_like(pattern, 9)).any()
+    assert np.abs(correlation(np.full_like(image, 200), pattern)).max() < 1e-2

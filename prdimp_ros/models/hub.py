@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from types import ModuleType
 
-from prdimp_ros.errors import ModelError
+from prdimp_ros.errors import ModelError, first_line
 
 _NAME = re.compile(r"(\w[\w.-]*)/\w[\w.-]*", re.ASCII)
 _FILE_SUFFIXES = (".safetensors", ".pth", ".pt", ".tar", ".bin")
@@ -29,9 +29,8 @@ def download(name: str, file: str, revision: str | None = None) -> Path:
     try:
         return Path(library.hf_hub_download(name, file, revision=revision))
     except Exception as error:  # its errors share no base class across its versions
-        cause = str(error).strip().partition("\n")[0]
         raise ModelError(
-            f"cannot get {file} of {name} from Hugging Face ({cause}): check the name and the connection, "
+            f"cannot get {file} of {name} from Hugging Face ({first_line(error)}): check the name and the connection, "
             "or use a local copy"
         ) from None
 

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import onnxruntime
 
-from prdimp_ros.errors import DeviceError
+from prdimp_ros.errors import DeviceError, first_line
 from prdimp_ros.models.weights import ModelFile
 from prdimp_ros.runtime.cache import cached_graphs, engine_folder
-from prdimp_ros.runtime.devices import first_line
 from prdimp_ros.runtime.onnx_engine import OnnxEngine
 from prdimp_ros.runtime.providers import Accelerator
 from prdimp_ros.runtime.sessions import open_accelerated_session

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-from prdimp_ros.errors import DeviceError
+from prdimp_ros.errors import DeviceError, first_line
 
 log = logging.getLogger(__name__)
 _NO_GPU = (34, 100)  # CUDA_ERROR_STUB_LIBRARY and CUDA_ERROR_NO_DEVICE, as in a container that was given none
@@ -62,11 +62,6 @@ def fall_back(name: str, error: Exception) -> str:
         raise DeviceError(f"device {name!r} is not available, as CUDA fails ({cause}): {advice}") from error
     log.warning("CUDA fails (%s), so the CPU is used: %s", cause, advice)
     return "cpu"
-
-
-def first_line(error: Exception) -> str:
-    """Libraries follow the cause with pages of advice."""
-    return str(error).strip().partition("\n")[0] or type(error).__name__
 
 
 def _cuda_devices() -> int:

@@ -69,7 +69,7 @@ def stage_graphs(model: ModelFile, int8: bool = False, plain: bool = False, wino
         axes = {key: free[key] for key in inputs if key in free}
         graphs[name] = trace(stages[name], dict(zip(inputs, example, strict=True)), outputs, axes)
     if int8 and isinstance(network, LiteNetwork):
-        graphs |= lite_graphs(network, side)
+        graphs |= lite_graphs(network, side, graphs.get("identity"))
     elif int8:
         graphs["frame"] = quantize(graphs["frame"], synthetic_patches(side))
     return graphs

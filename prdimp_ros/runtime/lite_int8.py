@@ -1,14 +1,16 @@
-"""`lite`'s two large graphs in int8, heads included."""
+"""`lite`'s three large graphs in int8, heads included."""
 
 import copy
 from collections.abc import Iterator
 
+import cv2
 import numpy as np
 import onnx
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from prdimp_ros.models.architecture import PORTRAIT_SIDE
 from prdimp_ros.models.lite import LiteNetwork
 from prdimp_ros.models.lite_trunk import LiteTrunk
 from prdimp_ros.models.network import Maps
@@ -21,6 +23,7 @@ _FOLD = 4
 # The last layers stay in float: a step of 8 bits would be 7% of a proposed box's side.
 _NECK = ("/backbone/", "/colour", "/detail/", "/middle/", "/coarse/", "/center_coarse/")
 _HEAD = ("/fuse/", "/context", "/finish/")
+_IDENTITY = ("/identity/coarse/", "/identity/mask/")
 
 
 class _FoldedTrunk(nn.Module):
@@ -91,8 +94,17 @@ def _head_inputs(network: LiteNetwork, patches: list[np.ndarray]) -> Iterator[di
         last = own
 
 
+def _portraits(patch: np.ndarray) -> dict[str, np.ndarray]:
+    """Of small and large parts of a patch."""
+    side, size = len(patch[0]), (PORTRAIT_SIDE, PORTRAIT_SIDE)
+    starts = side // 16, side // 2
+    parts = [patch[0, y : y + each, x : x + each] for each in (side // 7, side // 3) for y in starts for x in starts]
+    return {"portraits": np.stack([cv2.resize(part, size, interpolation=cv2.INTER_AREA) for part in parts])}
+
+
 @torch.no_grad()
-def lite_graphs(network: LiteNetwork, side: int) -> dict[str, bytes]:
+def lite_graphs(network: LiteNetwork, side: int, identity: bytes | None = None) -> dict[str, bytes]:
+    """`identity` is that stage's graph in float32, if the model has one."""
     patches = list(synthetic_patches(side, 24))
     patches[0][0, 0, :2] = ((0,), (255,))  # the whole range, which `_on_raw_pixels` relies on
     patch = {"patch": torch.from_numpy(patches[0])}
@@ -101,7 +113,10 @@ def lite_graphs(network: LiteNetwork, side: int) -> dict[str, bytes]:
     inputs = list(_head_inputs(network, patches))
     example = {name: torch.from_numpy(values) for name, values in inputs[0].items()}
     head = trace(BoxFeatures(network), example, SIGNATURES["box_features"][1], free_sides(example))
-    return {
+    graphs = {
         "frame": _on_raw_pixels(quantize_nodes(frame, ({"patch": patch} for patch in patches), _NECK)),
         "box_features": quantize_nodes(head, inputs, _HEAD),
     }
+    if identity:
+        graphs["identity"] = quantize_nodes(identity, map(_portraits, patches), _IDENTITY)
+    return graphs

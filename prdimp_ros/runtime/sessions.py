@@ -6,8 +6,7 @@ from contextlib import redirect_stdout
 
 import onnxruntime
 
-from prdimp_ros.errors import DeviceError
-from prdimp_ros.runtime.devices import first_line
+from prdimp_ros.errors import DeviceError, first_line
 from prdimp_ros.runtime.providers import Providers
 
 

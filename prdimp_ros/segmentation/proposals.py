@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from prdimp_ros.geometry import Box, Crop, iou
 from prdimp_ros.segmentation.segmenter import Segmenter
-from prdimp_ros.segmentation.values import SIDE, Segment, cut
+from prdimp_ros.segmentation.values import SIDE, Segment, cut, without_specks
 
 Near = Box | tuple[float, float]
 """A rough box, or a point."""
@@ -63,11 +62,10 @@ def proposal(segment: Segment, view: int, crop: Crop, width: int, height: int) -
     """None if under a pixel of the image is in the mask."""
     columns, rows = crop.point_to_image(np.arange(SIDE)[:, None] + 0.5).T
     mask = segment.pixels() & np.outer((rows > 0) & (rows < height), (columns > 0) & (columns < width))
-    parts = cv2.connectedComponentsWithStats(mask.astype(np.uint8))[2][1:]
-    if not len(parts):
+    if not (kept := without_specks(mask, _SPECK)):
         return None
-    parts = parts[parts[:, 4] >= _SPECK * parts[:, 4].max()]
-    low, high = parts[:, :2].min(0), (parts[:, :2] + parts[:, 2:4]).max(0)
+    x, y, w, h = kept[1]
+    low, high = np.array([x, y]), np.array([x + w, y + h])
     first, last = (np.clip(crop.point_to_image(corner), 0, (width, height)) for corner in (low, high))
     if (last - first).min() < 1:
         return None

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from prdimp_ros.errors import PrdimpError, SamError
-from prdimp_ros.runtime.devices import first_line, import_torch
+from prdimp_ros.errors import PrdimpError, SamError, first_line
+from prdimp_ros.runtime.devices import import_torch
 from prdimp_ros.runtime.processes import LibraryWorker, Worker, WorkerCrashError
 from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.segmentation import source

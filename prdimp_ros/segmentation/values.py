@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from prdimp_ros.geometry import Crop
+from prdimp_ros.geometry import Box, Crop
 
 SIDE = 224  # px of a patch; the encoder's windows need no padding, and it costs a twentieth of the usual 1024
 
@@ -27,6 +27,17 @@ class Memory(NamedTuple):
 
     features: np.ndarray
     pointer: np.ndarray
+
+
+def without_specks(mask: np.ndarray, least_share: float) -> tuple[np.ndarray, Box] | None:
+    """The parts that have at least this share of the largest one's area, cut to their box. None for an empty mask."""
+    count, parts, facts, _ = cv2.connectedComponentsWithStats(mask.astype(np.uint8))
+    if count < 2:
+        return None
+    areas = facts[:, cv2.CC_STAT_AREA] * (np.arange(count) > 0)
+    pixels = (areas >= least_share * areas.max())[parts]
+    x, y, w, h = cv2.boundingRect(pixels.astype(np.uint8))
+    return pixels[y : y + h, x : x + w].copy(), Box(x, y, w, h)
 
 
 def cut(image: np.ndarray, crop: Crop) -> np.ndarray:

@@ -78,7 +78,8 @@ def _learn_strangers(target: TargetState, turn: float) -> None:
 def _learn_turn(target: TargetState, frame: Frame, estimate: Estimate, seen: Measurement) -> None:
     if (turn := target.roll.trial()) is not None:
         crop = turned(estimate.response.crop.upright, turn)
-        trial = partial(_try_turn, target, crop, crop.cut(frame.image), estimate, seen, frame.settings)
+        patch, track_id = crop.cut(frame.image), target.associator.best.id
+        trial = partial(_try_turn, target, crop, patch, estimate, track_id, seen, frame.settings)
         target.budget.defer(Work.TURN_TRIAL, trial)
     target.roll.follow_target(target.flow.turn)
 
@@ -88,10 +89,13 @@ def _try_turn(
     crop: AnyCrop,
     patch: np.ndarray,
     estimate: Estimate,
+    track_id: int,
     seen: Measurement,
     settings: TrackerSettings,
 ) -> None:
     """Whether the target is more like its first frame in a `patch` with another turn."""
+    if target.associator.best.id != track_id:  # the belief, or an operator, has since chosen another
+        return
     roll, center, turn, tried = target.roll, estimate.box.center, crop.turn, target.model.respond_to(crop, patch)
     there = candidate_at(tried, peak_at(tried, center, settings), estimate.box, settings)
     (scores,) = target.gallery.scores([there], embed(target.runtime, patch, [crop.box_to_patch(there.box)], 0.0))

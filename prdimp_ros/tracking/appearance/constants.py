@@ -34,6 +34,7 @@ TEMPLATE_IOU = 0.6  # predicted IoU; a worse box may show an occluder
 TEMPLATE_EVERY = 5  # full frames; it need not be fresher
 THUMBNAIL_TARGET = 8  # px; the target's size in the thumbnail, at which its colours and outline still show
 THUMBNAIL_PIXELS = 30_000  # px²; bounds the cost of template matching
+FLAT_VARIANCE = 0.1  # grey levels²; a place with less shows only rounding
 MATCHES = 8  # count; the identity embedding chooses among them
 
 # The gallery

@@ -40,7 +40,7 @@ def template_matches(image: np.ndarray, template: Template, wanted: Box, visited
     shown = np.add((wanted.w, wanted.h), 2 * const.TEMPLATE_MARGIN * wanted.size) * scale
     w, h = shown.round().clip(3, size).astype(int).tolist()
     pattern = three_channels(cv2.resize(template.pixels, (w, h), interpolation=cv2.INTER_AREA))
-    match = np.nan_to_num(cv2.matchTemplate(thumbnail, pattern, cv2.TM_CCOEFF_NORMED))
+    match = correlation(thumbnail, pattern)
     cell, reach = np.divide((width, height), size), max(round(wanted.size * scale), 1)
 
     def rule_out(box: Box) -> None:
@@ -55,6 +55,25 @@ def template_matches(image: np.ndarray, template: Template, wanted: Box, visited
         boxes.append(moved_to(wanted, cell * (column + w / 2, row + h / 2)))
         rule_out(boxes[-1])
     return boxes
+
+
+def correlation(image: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """OpenCV's `TM_CCOEFF_NORMED` of two colour pictures, without the Fourier transforms that a small pattern wastes.
+
+    It is 0 where either is flat.
+    """
+    (height, width), corner = pattern.shape[:2], (0, 0)
+    kernels = cv2.split(pattern.astype(np.float32) - pattern.mean((0, 1), np.float32))
+    planes = np.array(cv2.split(image), np.float32) - 127  # the sums of squares keep more digits
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return cv2.boxFilter(values, -1, (width, height), anchor=corner)
+
+    products = sum(cv2.filter2D(plane, -1, each, anchor=corner) for plane, each in zip(planes, kernels, strict=True))
+    variance = means(np.einsum("chw,chw->hw", planes, planes)) - sum(means(plane) ** 2 for plane in planes)
+    energy = width * height * float(np.square(kernels).sum())
+    scores = products / np.sqrt(np.maximum(variance, const.FLAT_VARIANCE) * energy + 1e-6)
+    return scores[: len(image) - height + 1, : image.shape[1] - width + 1]
 
 
 def three_channels(image: np.ndarray) -> np.ndarray:

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-import cv2
 import numpy as np
 
 from prdimp_ros.geometry import Box, Crop
 from prdimp_ros.segmentation.segmenter import Segmenter
-from prdimp_ros.segmentation.values import SIDE, Memory, Segment, cut
+from prdimp_ros.segmentation.values import SIDE, Memory, Segment, cut, without_specks
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.opinion import constants as const
 from prdimp_ros.tracking.opinion.memory_bank import MemoryBank
@@ -94,15 +93,11 @@ class MaskChain:
 
 def mask_of(segment: Segment, crop: Crop, stamp: float) -> Mask | None:
     """None if SAM does not see the target."""
-    count, parts, facts, _ = cv2.connectedComponentsWithStats(segment.pixels().astype(np.uint8))
-    if count < 2:
+    if not (kept := without_specks(segment.pixels(), const.SMALLEST_PART)):
         return None
-    areas = facts[:, cv2.CC_STAT_AREA] * (np.arange(count) > 0)
-    pixels = (areas >= const.SMALLEST_PART * areas.max())[parts]
-    x, y, w, h = cv2.boundingRect(pixels.astype(np.uint8))
-    values = pixels[y : y + h, x : x + w].copy()
+    values, box = kept
     values.flags.writeable = False
-    return Mask(values, crop.box_to_image((x, y, w, h)), segment.predicted_iou, stamp)
+    return Mask(values, crop.box_to_image(box), segment.predicted_iou, stamp)
 
 
 def _extent(box: Box) -> float:
