@@ -2,7 +2,7 @@
 
 # Which frames are labelled. docs/labelling.md says how these were chosen.
 LEAST_OVERLAP = 0.5  # IoU of the two models' boxes, below which a frame is in dispute
-LEAST_CONFIDENCE = 0.8  # the tracker's, likewise
+LEAST_CONFIDENCE = 0.7  # the tracker's, likewise
 SAM_SHARE = 0.25  # of a label, which is a weighted mean of the two boxes; a mask often lacks a part of the target
 LEAST_OVERLAP_OF_PASSES = 0.5  # IoU of a forward and a backward pass; below it, one of them is a miss
 
