@@ -15,6 +15,7 @@ from prdimp_ros.geometry import iou, overlap
 from prdimp_ros.settings import TrackerSettings, regions
 from prdimp_ros.tracking.motion.camera import CameraMotion
 from prdimp_ros.tracking.picture import stage
+from prdimp_ros.tracking.picture.carry import Carrier
 from prdimp_ros.tracking.picture.changes import ChangeDetector
 from prdimp_ros.tracking.picture.filling import blank
 from prdimp_ros.tracking.picture.framing import Framing, flipped
@@ -261,3 +262,14 @@ def test_a_lone_object_on_an_empty_sky_has_flipped_only_if_it_is_just_there(trac
     result = tracker.update(sky(x), camera_motion=[[1, 0, x - 249], [0, 1, 0]])
     assert iou(result.box, (x, 100, 44, 44)) > 0.6
     assert any("flipped" in warning for warning in result.warnings) == is_flip
+
+
+def test_a_look_is_not_learned_again_from_where_the_target_was_hidden_meanwhile():
+    carrier, box = Carrier(), Box(200, 100, SIDE, SIDE)
+    carrier.remember(picture(box), box)
+    carrier.start(0j)
+    for _ in range(4):
+        carrier.carried(infrared(picture(box), 1.5), 150.0)
+        carrier.remember(infrared(picture(box), 1.5), box)
+    assert [carrier.carried(infrared(ground()), 100.0) for _ in range(3)] == [None] * 3
+    assert overlap(carrier.carried(infrared(picture(box)), 100.0), box) > 0.9

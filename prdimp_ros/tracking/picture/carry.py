@@ -70,7 +70,8 @@ class Carrier:
             is_steady = abs(brightness - last) <= const.STEADY_EXPOSURE * last
             if not is_steady or abs(brightness - learned) < const.OTHER_EXPOSURE * learned:
                 return None
-        least = const.NEXT_MATCH if was_found or not self._unseen_frames else const.LATER_MATCH
+        is_next = learned is None and (was_found or not self._unseen_frames)  # the same look must match well
+        least = const.NEXT_MATCH if is_next else const.LATER_MATCH
         box = _found(self._seen, image, least) if self._seen else None
         self._was_found = box is not None
         if not (self._seen and box):
