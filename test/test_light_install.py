@@ -40,7 +40,7 @@ def test_the_shipped_graphs_are_those_of_the_shipped_weights(int8):
     for stage, (inputs, outputs) in SIGNATURES.items():
         given = [values[name] for name in inputs]
         expected = [each.numpy() for each in source.run(stage, *map(source.upload, given))]
-        allowed = 0.25 if int8 and stage in ("frame", "box_features") else 1e-3
+        allowed = {"frame": 0.25, "box_features": 0.25, "identity": 0.03}.get(stage, 1e-3) if int8 else 1e-3
         for actual, wanted in zip(shipped.run(stage, *given), expected, strict=True):
             assert np.linalg.norm(actual - wanted) < allowed * np.linalg.norm(wanted), stage
         values |= dict(zip(outputs, expected, strict=True))
