@@ -58,6 +58,17 @@ def test_a_find_counts_only_once_the_target_could_have_got_there(world):
     assert not finds[44].doubt and finds[44].fix.position[1] == pytest.approx(4.4, abs=0.2)
 
 
+@pytest.mark.parametrize(("aside", "is_followed"), [(0.0, True), (2.0, False)])
+def test_the_target_counts_at_once_when_the_tracker_comes_back_from_a_slip(world, aside, is_followed):
+    """For 0.7 s the box goes with somebody who walks the other way. Then it is on the old course, or far beside it."""
+    for frame in range(20, 27):
+        slipped = world.update("a", Seen(1, result(frame, aside=-0.25 * (frame - 19))), VIEW)
+    assert slipped.fix.velocity[1] < -0.5
+    back = world.update("a", Seen(1, result(27, aside=aside, track_id=2)), VIEW)
+    assert (not back.doubt) == is_followed
+    assert back.fix.position[1] == pytest.approx(2.7 if is_followed else 0.8, abs=0.3)
+
+
 @pytest.mark.parametrize(("back", "track_id", "safe_from"), [(30, 2, 38), (22, 2, 22), (30, 1, 30)])
 def test_a_find_after_an_absence_is_located_at_once_but_followed_later(world, back, track_id, safe_from):
     finds = {n: world.update("a", Seen(1, result(n, track_id=track_id)), VIEW) for n in range(back, 45)}

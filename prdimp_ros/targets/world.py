@@ -21,6 +21,8 @@ TRAIL_STEP_METRES = 0.25  # between two points of a trail, so that a target that
 TRAIL_POINTS = 120  # 30 m of it
 _ABSENCE_SECONDS = 0.5  # after a longer one, a look-alike that shows itself first may be taken for the target
 _PROBATION_SECONDS = 0.75  # so such a find is not followed for this long, in which the target usually shows itself too
+_SLIP_SECONDS = 1.0  # a look-alike that crosses in front may carry the box along for this long, and so bend the course
+_MOST_RECENT = 1000  # fixes; it bounds the memory if the stamps stand still
 _SAME_TIME = 1e-3  # seconds: above the rounding of stamps, and below any camera's period
 
 Lookup = Callable[[str, str, int, float], np.ndarray]
@@ -80,6 +82,18 @@ class _Located:
     found_at: float = -math.inf
     """The stamps of the last box that counted, and of the first one after an absence."""
     trail: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=TRAIL_POINTS))
+    recent: deque[Fix] = field(default_factory=lambda: deque(maxlen=_MOST_RECENT))
+    """The fixes of the last `_SLIP_SECONDS` in which boxes counted."""
+
+    def remember(self, fix: Fix) -> None:
+        self.recent.append(fix)
+        while not 0 <= fix.stamp - self.recent[0].stamp <= _SLIP_SECONDS:
+            self.recent.popleft()
+
+    def courses(self, coasted: Fix) -> tuple[Fix, Fix]:
+        """Where the target is if its last boxes were right, and where it is if they had slipped."""
+        earlier = self.recent[0].predict(coasted.stamp)
+        return coasted, dataclasses.replace(earlier, since_seen=coasted.since_seen)
 
 
 def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str]:
@@ -92,14 +106,16 @@ def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str
                 found = locator.measure(result.box, result.covariance, view.pose, *depth)
             except NoFixError as error:
                 return coasted, str(error)
-            if not coasted.can_reach(found.position, found.covariance):
+            if not any(each.can_reach(found.position, found.covariance) for each in located.courses(coasted)):
                 return coasted, "the box is on something that is too far from where the target was heading"
         locator.reset()
         located.track_id = result.track_id
         if result.stamp - located.last_counted > _ABSENCE_SECONDS:
             located.found_at = result.stamp
     located.last_counted = result.stamp
-    return locator.update(result.box, result.covariance, view.pose, result.stamp, *depth), locator.reason
+    if fix := locator.update(result.box, result.covariance, view.pose, result.stamp, *depth):
+        located.remember(fix)
+    return fix, locator.reason
 
 
 class WorldTargets:
