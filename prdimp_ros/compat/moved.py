@@ -163,5 +163,5 @@ MOVED = {
     "tracking.weighing:FLAWS": "tracking.association.costs:MISMATCH_CUES",
     "tracking.weighing:SIGNS": "compat.tracking.association",
     "tracking.weighing:Weighing": "tracking.association.costs:AssociationCosts",
-    "tracking.weighing:logit": "tracking.confidence.features",
+    "tracking.weighing:logit": "tracking.logistic",
 }

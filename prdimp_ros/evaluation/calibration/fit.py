@@ -9,6 +9,7 @@ from prdimp_ros.errors import DataError
 from prdimp_ros.evaluation.calibration.courses import Course
 from prdimp_ros.evaluation.calibration.covariance import fit_covariance
 from prdimp_ros.evaluation.calibration.opinion import fit_opinion
+from prdimp_ros.evaluation.calibration.regression import regression_weights, sigmoid
 from prdimp_ros.evaluation.identity import ASTRAY
 from prdimp_ros.geometry import iou
 from prdimp_ros.tracking.confidence.calibration import SPREAD_PARTS, SPREADS, Calibration
@@ -71,7 +72,7 @@ def opinion_weights(sequences: Sequence[Samples], start: Mapping[str, float]) ->
     """Fitted on the frames in which the box was seen. Without a second opinion, they stay at `start`."""
     rows = []
     for each in sequences:
-        if each.opinions is not None:
+        if each.opinions is not None and each.opinions.any():
             used = each.judged & _is_claimed(each, FEATURES, 0.0) & each.opinions.any(1)
             beliefs, is_on_target = each.cues[:, FEATURES.index("belief")], _overlaps(each.errors) > ASTRAY
             rows.append((beliefs[used], each.opinions[used], is_on_target[used]))
@@ -99,17 +100,13 @@ def usefulness(sequences: Sequence[Samples], calibration: Calibration, tracking_
 def _is_claimed(samples: Samples, cue_names: Sequence[str], tracking_from: float) -> np.ndarray:
     cues = dict(zip(cue_names, samples.cues.T, strict=True))
     is_seen = np.equal(cues.get("missed", 0), 0)
-    return is_seen & (_sigmoid(cues.get("belief", np.full(len(samples.cues), np.inf))) >= tracking_from)
+    return is_seen & (sigmoid(cues.get("belief", np.full(len(samples.cues), np.inf))) >= tracking_from)
 
 
 def _overlaps(errors: np.ndarray) -> np.ndarray:
     """With the true box, where the reported one is a unit square about the origin. 0 where there is none."""
     truth = np.c_[errors[:, :2] - (1 + errors[:, 2:]) / 2, 1 + errors[:, 2:]]
     return np.nan_to_num(iou((-0.5, -0.5, 1, 1), truth))
-
-
-def _sigmoid(logits: np.ndarray) -> np.ndarray:
-    return np.exp(-np.logaddexp(0, -logits))
 
 
 def fit_monotone(
@@ -130,13 +127,9 @@ def fit_monotone(
 
 
 def fit_logistic(cues: np.ndarray, hits: np.ndarray, ridge: float = _RIDGE) -> tuple[float, np.ndarray]:
-    """Bias and weights by Newton's method. Frames of a sequence are far from independent, hence the ridge."""
+    """Bias and weights. Frames of a sequence are far from independent, hence the ridge."""
     center, scale = cues.mean(0), cues.std(0) + 1e-2
     design = np.c_[np.ones(len(cues)), (cues - center) / scale]
-    penalty = np.diag(np.r_[1e-6, np.full(cues.shape[1], ridge)]) * len(cues)
-    weights = np.zeros(design.shape[1])
-    for _ in range(25):
-        chances = _sigmoid(design @ weights)
-        hessian = (design.T * (chances * (1 - chances))) @ design + penalty
-        weights -= np.linalg.solve(hessian, design.T @ (chances - hits) + penalty @ weights)
+    precision = np.r_[1e-6, np.full(cues.shape[1], ridge)] * len(cues)
+    weights = regression_weights(design, hits, np.zeros(len(precision)), precision)
     return float(weights[0] - weights[1:] @ (center / scale)), weights[1:] / scale

@@ -12,6 +12,7 @@ from prdimp_ros.geometry import Box
 from prdimp_ros.tracking.association.costs import CUES_OF_FORMAT_3, UNFITTED_WEIGHTS, Weights
 from prdimp_ros.tracking.confidence import constants as const
 from prdimp_ros.tracking.confidence.identity import OPINION_CUES
+from prdimp_ros.tracking.logistic import logistic
 from prdimp_ros.tracking.result import Evidence
 
 FORMAT_VERSION = 3
@@ -68,11 +69,11 @@ class Calibration:
     """What a second opinion adds to the identity's logit."""
 
     def confidence(self, evidence: Evidence) -> float:
-        return _logistic(self.bias, self.cues, evidence)
+        return _probability(self.bias, self.cues, evidence)
 
     def covariance(self, evidence: Evidence, box: Box, confidence: float, past_doubt: float = 0.0) -> np.ndarray:
         """In px². `past_doubt` is ignored."""
-        tightness = _logistic(self.tight_bias, self.tight_cues, evidence) if self.tight_cues else confidence
+        tightness = _probability(self.tight_bias, self.tight_cues, evidence) if self.tight_cues else confidence
         weights = np.array([self.spreads.get(name, 0.0) for name in SPREAD_PARTS])
         weights *= math.exp(self.widening * (1 - tightness) + _weighted(0.0, self.spread_cues, evidence))
         parts = spread_parts(evidence, box)
@@ -129,8 +130,8 @@ def _weighted(bias: float, weights: Mapping[str, float], evidence: Evidence) -> 
     return min(max(bias + sum(weight * evidence.cues[name] for name, weight in weights.items()), -30), 30)
 
 
-def _logistic(bias: float, weights: Mapping[str, float], evidence: Evidence) -> float:
-    return 1 / (1 + math.exp(-_weighted(bias, weights, evidence)))
+def _probability(bias: float, weights: Mapping[str, float], evidence: Evidence) -> float:
+    return logistic(_weighted(bias, weights, evidence))
 
 
 UNFITTED = Calibration(

@@ -11,6 +11,7 @@ from prdimp_ros.geometry import Box, iou
 from prdimp_ros.tracking.association.summary import AssociationSummary
 from prdimp_ros.tracking.confidence import constants as const
 from prdimp_ros.tracking.confidence.modes import Modes
+from prdimp_ros.tracking.logistic import logit
 from prdimp_ros.tracking.refinement.estimate import Estimate, Verdict
 from prdimp_ros.tracking.result import Evidence
 
@@ -48,11 +49,6 @@ IDENTITY_FEATURES = ("belief", "recent_belief", "lowest_belief", "doubt", "misse
 
 def entropy(density: np.ndarray) -> float:
     return float(-(density * np.log(density + 1e-30)).sum())
-
-
-def logit(probability: float, limit: float = 1e-4) -> float:
-    probability = min(max(probability, limit), 1 - limit)
-    return math.log(probability / (1 - probability))
 
 
 class ConfidenceFeatures:

@@ -1,9 +1,8 @@
 """The probability that the box is on the target: the association's belief, weighed with a second opinion."""
 
-import math
 from collections.abc import Mapping
 
-from prdimp_ros.tracking.confidence.features import logit
+from prdimp_ros.tracking.logistic import logistic, logit
 
 OPINION_CUES = {"seconded": 0.6, "disputed": -5.8, "disputed_after_loss": -3.7}
 """With their default weights, in logits of the identity. Only the first speaks for the box."""
@@ -16,5 +15,5 @@ def identity_of(belief: float, opinion: Mapping[str, float], weights: Mapping[st
     shift = sum(weights.get(name, 0.0) * value for name, value in opinion.items())
     if not (shift and belief):
         return belief
-    weighed = 1 / (1 + math.exp(-logit(min(belief, SUREST_BELIEF)) - min(max(shift, -30), 30)))
+    weighed = logistic(logit(min(belief, SUREST_BELIEF)) + shift)
     return max(weighed, belief) if shift > 0 else min(weighed, belief)

@@ -9,6 +9,7 @@ import numpy as np
 from prdimp_ros.geometry import Box
 from prdimp_ros.models.architecture import PROPOSAL_REACH, PROPOSED_EDGES, PROPOSED_IOU
 from prdimp_ros.settings import TrackerSettings
+from prdimp_ros.tracking.logistic import logistic
 from prdimp_ros.tracking.measurement import constants as const
 from prdimp_ros.tracking.measurement.response_map import ResponseMap
 
@@ -66,11 +67,7 @@ def _vertex(before: float, top: float, after: float) -> float:
 def predicted_iou(response: ResponseMap, peak: Peak) -> float:
     """Of the box that the network proposes at a peak; 1 if it proposes none."""
     logits = response.iou_logits
-    return 1.0 if logits is None else _logistic(logits.item(peak.row, peak.column))
-
-
-def _logistic(logit: float) -> float:
-    return 1 / (1 + math.exp(min(-logit, 50.0)))
+    return 1.0 if logits is None else logistic(logits.item(peak.row, peak.column))
 
 
 def trust(response: ResponseMap, peak: Peak) -> float:
@@ -102,7 +99,7 @@ def proposed_box(response: ResponseMap, peak: Peak) -> Box | None:
     for index, (logit, (left, top, right, bottom)) in enumerate(
         zip(proposals[PROPOSED_IOU].tolist(), reaches, strict=True)
     ):
-        weight = math.exp(values[index] - highest) * _logistic(logit)
+        weight = math.exp(values[index] - highest) * logistic(logit)
         x += weight * (response.stride * (columns.start + index % width) - PROPOSAL_REACH * left)
         y += weight * (response.stride * (rows.start + index // width) - PROPOSAL_REACH * top)
         total, w, h = total + weight, w + weight * (left + right), h + weight * (top + bottom)
