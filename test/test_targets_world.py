@@ -58,15 +58,15 @@ def test_a_find_counts_only_once_the_target_could_have_got_there(world):
     assert not finds[44].doubt and finds[44].fix.position[1] == pytest.approx(4.4, abs=0.2)
 
 
-@pytest.mark.parametrize(("aside", "is_followed"), [(0.0, True), (2.0, False)])
-def test_the_target_counts_at_once_when_the_tracker_comes_back_from_a_slip(world, aside, is_followed):
-    """For 0.7 s the box goes with somebody who walks the other way. Then it is on the old course, or far beside it."""
+@pytest.mark.parametrize(("back", "aside", "counts"), [(27, 0.0, True), (27, 2.0, False), (31, 1.8, False)])
+def test_the_target_counts_at_once_when_the_tracker_comes_back_from_a_slip(world, back, aside, counts):
+    """For 0.7 s the box goes with somebody who walks the other way. Then it is on the old course, or beside it."""
     for frame in range(20, 27):
         slipped = world.update("a", Seen(1, result(frame, aside=-0.25 * (frame - 19))), VIEW)
     assert slipped.fix.velocity[1] < -0.5
-    back = world.update("a", Seen(1, result(27, aside=aside, track_id=2)), VIEW)
-    assert (not back.doubt) == is_followed
-    assert back.fix.position[1] == pytest.approx(2.7 if is_followed else 0.8, abs=0.3)
+    found = world.update("a", Seen(1, result(back, aside=aside, track_id=2)), VIEW)
+    assert (not found.doubt) == counts
+    assert found.fix.position[1] == pytest.approx(2.7, abs=0.05) if counts else found.fix.position[1] < 1
 
 
 @pytest.mark.parametrize(("back", "track_id", "safe_from"), [(30, 2, 38), (22, 2, 22), (30, 1, 30)])

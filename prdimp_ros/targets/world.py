@@ -13,6 +13,7 @@ from prdimp_ros.errors import NoFixError, TransformError
 from prdimp_ros.options import option
 from prdimp_ros.tracking.result import State, TrackResult
 from prdimp_ros.world import Camera, Fix, Locator, LocatorSettings
+from prdimp_ros.world.measurement import Measurement
 
 AHEAD_SECONDS = (
     0.15  # tracking waits for no transform, but extrapolates one this far: a period of a 10 Hz pose and more
@@ -90,10 +91,10 @@ class _Located:
         while not 0 <= fix.stamp - self.recent[0].stamp <= _SLIP_SECONDS:
             self.recent.popleft()
 
-    def courses(self, coasted: Fix) -> tuple[Fix, Fix]:
-        """Where the target is if its last boxes were right, and where it is if they had slipped."""
-        earlier = self.recent[0].predict(coasted.stamp)
-        return coasted, dataclasses.replace(earlier, since_seen=coasted.since_seen)
+    def was_heading_for(self, found: Measurement, stamp: float) -> bool:
+        """Before its last boxes, which may have slipped. No turn is allowed for, or a look-alike would fit as well."""
+        course = dataclasses.replace(self.recent[0].predict(stamp), since_seen=0.0)
+        return course.can_reach(found.position, found.covariance)
 
 
 def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str]:
@@ -106,7 +107,8 @@ def _counted(located: _Located, seen: Seen, view: View) -> tuple[Fix | None, str
                 found = locator.measure(result.box, result.covariance, view.pose, *depth)
             except NoFixError as error:
                 return coasted, str(error)
-            if not any(each.can_reach(found.position, found.covariance) for each in located.courses(coasted)):
+            is_in_reach = coasted.can_reach(found.position, found.covariance)
+            if not (is_in_reach or located.was_heading_for(found, result.stamp)):
                 return coasted, "the box is on something that is too far from where the target was heading"
         locator.reset()
         located.track_id = result.track_id
