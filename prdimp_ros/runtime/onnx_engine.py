@@ -44,7 +44,7 @@ class OnnxEngine:
     def run(self, stage: str, *inputs: np.ndarray) -> Sequence[np.ndarray]:
         key = stage, self._threads_side_by_side if is_side_by_side() else self._threads
         if key not in self._sessions:
-            self._sessions[key] = open_session(self._graphs[stage], key[1])
+            self._sessions[key] = open_session(self._graphs[stage], key[1], has_arena=False)
         return self._run(self._sessions[key], stage, inputs)
 
     def _run(self, session: InferenceSession, stage: str, inputs: Sequence[np.ndarray]) -> Sequence[np.ndarray]:

@@ -10,8 +10,11 @@ from prdimp_ros.errors import DeviceError, first_line
 from prdimp_ros.runtime.providers import Providers
 
 
-def open_session(graph: bytes | str, threads: int) -> onnxruntime.InferenceSession:
-    return onnxruntime.InferenceSession(graph, _options(threads), providers=["CPUExecutionProvider"])
+def open_session(graph: bytes | str, threads: int, has_arena: bool = True) -> onnxruntime.InferenceSession:
+    """An arena keeps a session's scratch memory for itself. Without one, sessions that take turns share the heap."""
+    options = _options(threads)
+    options.enable_cpu_mem_arena = has_arena
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
 
 
 def open_accelerated_session(
