@@ -14,9 +14,11 @@ from xml.etree import ElementTree
 
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")  # of Fast DDS 2, and 3
 _FOLDER_PROFILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")  # read from the working folder
-# For want of a profile. The size is in bytes, for a 1080p image; Linux caps it at net.core.rmem_max.
-_BARE = """<profiles><participant profile_name="viewer" is_default_profile="true">
-  <rtps><listenSocketBufferSize>6291456</listenSocketBufferSize></rtps>
+_BUFFER = 6291456  # bytes, for a 1080p image
+_BUFFER_LIMIT = Path("/proc/sys/net/core/rmem_max")
+# For want of a profile.
+_BARE = f"""<profiles><participant profile_name="viewer" is_default_profile="true">
+  <rtps><listenSocketBufferSize>{_BUFFER}</listenSocketBufferSize></rtps>
 </participant></profiles>"""
 # A locator without an address or a port stands for those that the participant would have anyway.
 _UDP_ONLY = "<defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>"
@@ -51,6 +53,17 @@ def _has_udp(root: ElementTree.Element, rtps: ElementTree.Element, environment: 
         builtin = environment.get("FASTDDS_BUILTIN_TRANSPORTS") or "DEFAULT"
         kinds.add("UDPv4" if builtin == "DEFAULT" else builtin)
     return kinds - {"SHM"} == {"UDPv4"}
+
+
+def buffer_advice(limit: Path = _BUFFER_LIMIT) -> str:
+    """A clause that says how to let large images through, or nothing if Linux does not stand in their way."""
+    try:
+        most = int(limit.read_text())
+    except (OSError, ValueError):
+        return ""
+    if 2 * most >= _BUFFER:  # Linux doubles what a socket asks for
+        return ""
+    return f"; large images overflow socket buffers of {most // 1000} kB: sudo sysctl net.core.rmem_max={_BUFFER}"
 
 
 @contextmanager

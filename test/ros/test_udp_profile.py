@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from prdimp_ros.ros.udp_profile import udp_profile
+from prdimp_ros.ros.udp_profile import buffer_advice, udp_profile
 
 CONFIG = Path(__file__).parents[2] / "config"
 SHIPPED, LOCAL = ({"FASTRTPS_DEFAULT_PROFILES_FILE": str(CONFIG / n)} for n in ("fastdds.xml", "fastdds_local.xml"))
@@ -30,3 +30,11 @@ def test_a_profile_with_its_own_route_or_without_a_participant_is_left_alone(tmp
     if text:
         (tmp_path / "own.xml").write_text(text)
     assert udp_profile({"FASTDDS_DEFAULT_PROFILES_FILE": str(tmp_path / "own.xml")}) is None
+
+
+@pytest.mark.parametrize(("limit", "is_small"), [("212992\n", True), ("4194304\n", False), ("", False), (None, False)])
+def test_small_socket_buffers_are_named_with_their_cure(tmp_path, limit, is_small):
+    if limit is not None:
+        (tmp_path / "rmem_max").write_text(limit)
+    cure = "; large images overflow socket buffers of 212 kB: sudo sysctl net.core.rmem_max=6291456"
+    assert buffer_advice(tmp_path / "rmem_max") == cure * is_small

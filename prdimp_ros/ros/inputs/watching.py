@@ -21,6 +21,7 @@ from prdimp_ros.ros.faults import Faults
 from prdimp_ros.ros.inputs.decoding import Decoding
 from prdimp_ros.ros.inputs.feed import DEPTH, Feed
 from prdimp_ros.ros.inputs.image_input import COMPRESSED, RAW, VIDEO_KINDS
+from prdimp_ros.ros.udp_profile import buffer_advice
 from prdimp_ros.targets.detections import KEPT_MESSAGES, Detections, Found
 from prdimp_ros.targets.history import Frame
 from prdimp_ros.tracking.measurement.constants import OLDEST_DETECTION
@@ -102,7 +103,9 @@ class Watching:
 
     def explain_silence(self) -> str | None:
         if (silence := time.monotonic() - self._last_image) > _NO_IMAGE_SECONDS:
-            return f"no images on {self._feed.topic} for {silence:.0f} s: {self._feed.explain_silence()}"
+            feed = self._feed
+            advice = buffer_advice() if feed.is_readable and feed.reliability == "best_effort" else ""
+            return f"no images on {feed.topic} for {silence:.0f} s: {feed.explain_silence()}{advice}"
         return None
 
     def close(self) -> None:
