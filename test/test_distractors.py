@@ -55,7 +55,7 @@ def test_two_targets_keep_off_each_other(loaded):
 def test_targets_side_by_side_run_on_one_thread_each_and_give_the_same_boxes(monkeypatch):
     opened, runs = [], []
     monkeypatch.setattr("prdimp_ros.runtime.runtime.usual_threads", lambda: 2)
-    monkeypatch.setattr(onnx_engine, "open_session", lambda graph, n: opened.append(n) or open_session(graph, n))
+    monkeypatch.setattr(onnx_engine, "open_session", lambda g, n, **k: opened.append(n) or open_session(g, n, **k))
     model = Tracker(device="cpu")
     with ThreadPoolExecutor(2) as threads:
         for pool, counts in (None, {2}), (threads, {1, 2}):
