@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import platform
 import subprocess
 import sys
 
@@ -232,6 +233,19 @@ print("torch" in sys.modules, cv2.getNumThreads(), {pool["num_threads"] for pool
     command = [sys.executable, "-c", program, tmp_path / "own.safetensors"]
     assert subprocess.check_output(command, env=environment, text=True) == "False 1 {1}\n"
     assert len(list(tmp_path.glob("prdimp_ros/*.zip"))) == 1
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc keeps freed memory in this way")
+def test_trimming_gives_back_what_was_freed_below_a_live_block():
+    program = """
+from prdimp_ros.runtime.heap import trim_heap
+def megabytes(): return int(open("/proc/self/status").read().partition("RssAnon:")[2].split()[0]) / 1024
+kept = [b"x" * size for size in range(50_000, 51_000)][::100]
+before = megabytes()
+trim_heap()
+print(before - megabytes())
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", program])) > 30
 
 
 def test_convert_writes_graphs_that_run_alone(tmp_path):

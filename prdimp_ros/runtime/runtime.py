@@ -125,7 +125,8 @@ class Runtime:
         learner.descend(np.full(samples, 1 / samples), 1)
         self.responses(features, learner.filter, learner.filter)
         scorer = self.box_scorer(features, self.reference(features, box), box)
-        scorer.scores(scorer.ascend(np.array([box]), (50, 50), 1, 0))
+        if on_gpu or not self.architecture.has_proposals:  # with proposals it is seldom used, and would take memory
+            scorer.scores(scorer.ascend(np.array([box]), (50, 50), 1, 0))
         scorer.moments(box, 0.1, 0.0)
         if self.architecture.identity_channels:
             for count in range(1, (GPU_BATCHES["identity"] if on_gpu else 1) + 1):

@@ -12,6 +12,7 @@ import numpy as np
 
 from prdimp_ros.errors import BoxError, PrdimpError
 from prdimp_ros.geometry import Box, clip_box
+from prdimp_ros.runtime.heap import trim_heap
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.targets.history import Frame
 from prdimp_ros.targets.ids import DEFAULT_ID
@@ -206,7 +207,9 @@ class Updater:
 
     def _new_tracker(self, target: Target, frame: Frame, image: np.ndarray) -> tuple[Tracker, TrackResult]:
         tracker = self._model.spawn()
-        return tracker, tracker.init(image, target.box, stamp=frame.seconds)
+        result = tracker.init(image, target.box, stamp=frame.seconds)
+        trim_heap()  # learning the first frame takes more scratch memory than any later one
+        return tracker, result
 
     def _submit(self, targets: list[Target], frame: Frame, image: np.ndarray) -> list[Callable[[], TrackResult]]:
         """For each target, a call that gives its result or raises its error."""

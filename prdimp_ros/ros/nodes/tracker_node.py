@@ -26,6 +26,7 @@ from prdimp_ros.ros.outputs.publishers import Outputs
 from prdimp_ros.ros.parameters import Parameters
 from prdimp_ros.ros.running import node_faults, run, steady_timer
 from prdimp_ros.ros.settings import FIXED, NodeSettings
+from prdimp_ros.runtime.heap import trim_heap
 from prdimp_ros.runtime.threads import usual_threads
 from prdimp_ros.settings import TrackerSettings
 from prdimp_ros.targets.history import Frame
@@ -93,6 +94,7 @@ class TrackerNode(LifecycleNode):
             self._tracker = None
             return self._fail("configure", error)
         self._failure = ""
+        trim_heap()  # another thread tracks, so it could not use what loading the model has left free
         return super().on_configure(state)
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
