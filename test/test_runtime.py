@@ -113,8 +113,12 @@ def test_lite_tracks_alike_on_every_backend(device, backend):
         pytest.skip("int8 is not used on this processor")
     other = Tracker("lite", device, backend=backend, threads=1)
     assert (other.device, other.backend) == (device, backend)
-    least = 0.998 if (device, backend) == ("cpu", "torch") else 0.9
-    for a, b in zip(follow(other, 8), follow(Tracker("lite", backend="onnx", threads=1), 8), strict=True):
+    # Only the first update sees equal patches. Later ones are cut round each tracker's own box, and their pixels round
+    # differently, so the tracks drift apart by some hundredths of a pixel.
+    first, later = (0.9999, 0.99) if (device, backend) == ("cpu", "torch") else (0.9, 0.9)
+    pairs = zip(follow(other, 8), follow(Tracker("lite", backend="onnx", threads=1), 8), strict=True)
+    for frame, (a, b) in enumerate(pairs):
+        least = first if frame <= 1 else later
         assert iou(a.box, b.box) > least
         assert a.confidence == pytest.approx(b.confidence, abs=1 - least)
 
