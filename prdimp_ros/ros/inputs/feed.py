@@ -70,7 +70,7 @@ class Feed:
     def explain_silence(self) -> str:
         if not self.published:
             return f"nothing publishes it; remap `{self._name}`"
-        if self._readable():
+        if self.is_readable:
             return "it has a publisher; check the camera, `reliability` and the DDS profile"
         wanted = next(iter(self._kinds)).rpartition("/")[2]
         return f"it carries {', '.join(sorted(self.published))}, not {wanted}"

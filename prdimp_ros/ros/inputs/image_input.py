@@ -25,7 +25,7 @@ class ImageInput(Feed):
         super().__init__(node, "image", kinds, lambda: settings().reliability, on_image, faults)
 
     def explain_silence(self) -> str:
-        if not self.published or self._readable():
+        if not self.published or self.is_readable:
             return super().explain_silence()
         if video := self.published.intersection(VIDEO_TYPES):
             package = min(video).partition("/")[0]
