@@ -1,6 +1,7 @@
 """Work that can wait is spread over the frames. The clock here is one that only the work moves."""
 
 import copy
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -17,12 +18,12 @@ PASS_MS = 10
 
 @pytest.fixture
 def clock(monkeypatch):
-    """A patch takes `PASS_MS`, and so does refining a box."""
+    """A whole patch takes `PASS_MS`, and so does refining a box."""
     clock, run = SimpleNamespace(ms=0.0), OnnxEngine.run
     clock.perf_counter = lambda: clock.ms / 1000
 
     def counted(engine, stage, *inputs):
-        clock.ms += PASS_MS * (len(inputs[0]) if stage == "frame" else stage == "box_moments")
+        clock.ms += PASS_MS * (inputs[0].size / (3 * 160**2) if stage == "frame" else stage == "box_moments")
         return run(engine, stage, *inputs)
 
     monkeypatch.setattr(OnnxEngine, "run", counted)
@@ -57,6 +58,19 @@ def test_targets_share_the_budget(loaded, clock):
     for tracker in trackers:
         tracker.configure(budget_ms=7.8 * PASS_MS)
     assert max(search_times(trackers, clock)) == 6 * PASS_MS
+
+
+def test_what_does_not_fit_beside_a_full_frame_is_learned_after_a_fast_one(loaded, clock):
+    def descents(**settings):
+        tracker, due = loaded.spawn(), []
+        tracker.configure(**settings)
+        follow(tracker, 34)
+        for frame in range(34, 70):
+            tracker.update(picture(box_at(frame)))
+            due.append(tracker._target.model.due_steps)
+        return sum(bool(before and not after) for before, after in pairwise(due))
+
+    assert descents(budget_ms=2.8 * PASS_MS) == descents() > 1
 
 
 def test_without_a_budget_the_clock_changes_nothing(loaded, clock):

@@ -32,6 +32,7 @@ class Budget:
         self._deferred: dict[Work, Callable[[], object]] = {}
         self._passes = self._milliseconds = math.inf
         """The room that is left in this frame."""
+        self._planned_ms = math.inf
         self._costs: dict[Work | None, float] = {}
         """Measured milliseconds. None stands for a frame with one patch and no other work."""
         self._frames, self._timed_ms = 0, 0.0
@@ -41,7 +42,8 @@ class Budget:
     def begin(self, settings: TrackerSettings, targets: int) -> None:
         """A frame in which so many `targets` share the time."""
         self._passes = max(settings.search_patches * Work.PATCH.value + Work.TEMPLATE_MATCH.value, Work.RECALL.value)
-        self._milliseconds = _PLANNED_SHARE * (settings.budget_ms or math.inf) / targets - self._costs.get(None, 0.0)
+        self._planned_ms = _PLANNED_SHARE * (settings.budget_ms or math.inf) / targets
+        self._milliseconds = self._planned_ms - self._costs.get(None, 0.0)
         self._frames, self._timed_ms = self._frames + 1, 0.0
 
     def take(self, work: Work) -> bool:
@@ -65,6 +67,11 @@ class Budget:
         for work in [work for work in self._deferred if self.take(work)]:
             with self.timing(work):
                 self._deferred.pop(work)()
+
+    def end_early(self, milliseconds: float) -> None:
+        """A frame on the fast path took so long. The time that was kept for the full path goes to deferred work."""
+        self._milliseconds = self._planned_ms - milliseconds
+        self.catch_up()
 
     def drop_deferred(self) -> None:
         self._deferred.clear()

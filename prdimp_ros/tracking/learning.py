@@ -58,6 +58,11 @@ def catch_up(target: TargetState) -> None:
     target.budget.catch_up()
 
 
+@timed("learn")
+def use_spare_time(target: TargetState) -> None:
+    target.budget.end_early(sum(target.stage_times.values()))
+
+
 def is_settled(target: TargetState, settings: TrackerSettings) -> bool:
     return target.associator.is_settled(settings.settled_above)
 

@@ -14,7 +14,7 @@ from prdimp_ros.tracking.association.associator import Assignment
 from prdimp_ros.tracking.association.summary import summarize
 from prdimp_ros.tracking.confidence.estimator import AssociationReport
 from prdimp_ros.tracking.frame import Frame
-from prdimp_ros.tracking.learning import catch_up, is_settled, learn
+from prdimp_ros.tracking.learning import catch_up, is_settled, learn, use_spare_time
 from prdimp_ros.tracking.measurement.candidates import (
     detection_candidates,
     peak_candidates,
@@ -44,6 +44,7 @@ def track_frame(target: TargetState, frame: Frame, plan: SearchPlan | None = Non
     if not plan.regions:
         return target.opinion.added_to(target.skip(settings))
     if fast_path.is_allowed(target, frame, plan) and (result := fast_path.track_frame(target, frame, plan)):
+        use_spare_time(target)
         return target.opinion.added_to(result)
     responses = target.respond(frame, plan)
     measurements = measure(target, frame, plan, responses)
