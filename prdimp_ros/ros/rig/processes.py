@@ -102,7 +102,10 @@ class NodeProcess:
         return self._log.read_text(errors="replace")
 
     def megabytes(self, field: str) -> float:
-        """`VmRSS` for the resident memory now, `VmHWM` for its peak."""
+        """`VmHWM` for the peak of all resident memory. `RssAnon` shows growth, as it leaves out pages of files.
+
+        Linux may drop those at any time, which would hide a leak.
+        """
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
 

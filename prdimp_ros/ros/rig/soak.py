@@ -62,7 +62,7 @@ def soak(client: TrackerClient, count: int) -> dict[str, float]:
             client.send_box(TIE, stamp, f"lap {lap}")
         elif place == 20:
             client.call(StopTarget, "~/stop", id=f"lap {lap}")
-        memory.append(client.tracker.megabytes("VmRSS"))
+        memory.append(client.tracker.megabytes("RssAnon"))
     warm = memory[int(count * WARM_UP_SHARE)]
     tenths = np.array_split(memory, 10)[1:]
     return {

@@ -102,7 +102,7 @@ def world_cost(client: TrackerClient, count: int) -> dict[str, float]:
         while sent < stamp:
             robot.send_pose(sent := sent + 10**9 // TF_HZ)
         client.step(robot.image(index, stamp))
-        memory.append(client.tracker.megabytes("VmRSS"))
+        memory.append(client.tracker.megabytes("RssAnon"))
     tenths = np.array_split(memory, 10)
     return {
         "stamp_to_detection_ms": detection,
