@@ -19,12 +19,12 @@ from prdimp_ros.tracking.lessons import Lessons
 from prdimp_ros.tracking.locate import Location, MotionLocator, Verdict, locate_by_peaks
 from prdimp_ros.tracking.peaks import Peak, peak_at
 from prdimp_ros.tracking.profile import Profile
-from prdimp_ros.tracking.refine import Refiner
+from prdimp_ros.tracking.refine import Refiner, sample
 from prdimp_ros.tracking.together import Member, follow_together
 from prdimp_ros.tracking.track import Track
 from prdimp_ros.tracking.wanted import Likeness, outshines
 from stage import HEIGHT, WIDTH, box_at, picture
-from test_tracking_rules import MIDDLE, GaussianScorer
+from test_tracking_rules import MIDDLE, WHOLE, GaussianScorer
 from test_tracking_rules import response_with as look_with
 
 from prdimp_ros import Box, State, Tracker, TrackerSettings, update_together
@@ -33,6 +33,7 @@ from prdimp_ros.runtime.runtime import Runtime
 from prdimp_ros.tracking.appearance import Appearance
 from prdimp_ros.tracking.association import Association
 from prdimp_ros.tracking.motion import Motion
+from prdimp_ros.tracking.refinement import box_density
 from prdimp_ros.tracking.search import sweep
 from prdimp_ros.tracking.target import Target
 
@@ -144,11 +145,21 @@ def peak_away(sizes, strength=0.0):
 def test_the_size_follows_only_a_trusted_measurement(overlap, crowding, least, most):
     scorer, look = GaussianScorer(), look_predicting(overlap)
     scorer.mean = np.array([144, 144, np.log(80), np.log(80)])
-    refiner = Refiner(SimpleNamespace(first_look=look, scorer=lambda *_: scorer), MIDDLE, np.random.default_rng(0))
+    released = SimpleNamespace(scores=scorer.scores)
+    refiner = Refiner(SimpleNamespace(first_look=look, scorer=lambda *_: released), MIDDLE, np.random.default_rng(0))
     box, settings = MIDDLE, TrackerSettings(refinement="sampling", proposals=False)
     for _ in range(30):
         box = refiner.refine(look, Location(Verdict.NORMAL, peak_away(0), crowding), box, settings).box
     assert least < box.size < most
+
+
+@pytest.mark.parametrize("prior", [0, 0.5])
+def test_a_scorer_that_has_only_scores_is_sampled_as_the_graph_would(prior):
+    scorer = GaussianScorer()
+    found = sample(SimpleNamespace(scores=scorer.scores), WHOLE, MIDDLE, 0.08, prior)
+    expected = box_density.sample(scorer, WHOLE, MIDDLE, 0.08, prior)
+    assert found.measured == pytest.approx(expected.measured, abs=1e-3)
+    np.testing.assert_allclose(found.covariance, expected.covariance, atol=1e-6)
 
 
 def test_a_near_strong_rival_crowds_the_target_for_a_while():

@@ -141,6 +141,7 @@ MOVED = {
     "tracking.refine": "tracking.refinement.box_density",
     "tracking.refine:Refiner": "compat.tracking.refinement",
     "tracking.refine:climbs": "tracking.refinement.refiner:uses_ascent",
+    "tracking.refine:sample": "compat.tracking.refinement",
     "tracking.retired": "compat.tracking.first_release",
     "tracking.scene": "compat.tracking.first_release",
     "tracking.scenery": "compat.tracking.appearance",

@@ -1,7 +1,5 @@
 """A network cut into the calls that tracking makes, as modules that PyTorch runs and ONNX exports."""
 
-from statistics import NormalDist
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -9,8 +7,8 @@ from torch import Tensor, nn
 from prdimp_ros.models.architecture import FILTER_SIZE
 from prdimp_ros.models.center_filter import filter_padding
 from prdimp_ros.models.network import Maps, Network
+from prdimp_ros.runtime.box_samples import normal_points
 
-_BOX_SAMPLES = 48  # enough for a mean and a covariance in four dimensions, in one pass
 _FILTERS = 2  # the learned one and the first
 
 
@@ -95,7 +93,7 @@ class BoxMoments(Stage):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        points = normal_points(_BOX_SAMPLES).float()
+        points = torch.tensor(normal_points()).float()
         self.register_buffer("points", points)
         self.register_buffer("powers", torch.cat([points, (points[:, :, None] * points[:, None]).flatten(1)], 1))
         self.register_buffer("energies", points.square().sum(1)[None] / 2)
@@ -112,15 +110,6 @@ class BoxMoments(Stage):
         boxes = torch.cat([corner + size * (moves + (1 - factors) / 2), size * factors], 1)
         scores = self.network.box_scores((first, second), boxes[None]) * self.network.architecture.box_gain
         return ((torch.softmax(scores + correction * self.energies, 1) @ self.powers).reshape(5, 4),)
-
-
-def normal_points(count: int) -> Tensor:
-    """Evenly spread points of a 4-D standard normal, in mirrored pairs and with exactly unit covariance."""
-    root = 1.1673039782614187  # of x⁵ = x + 1: its powers give a low-discrepancy sequence in four dimensions
-    rows = [[(0.5 + (row + 1) / root**power) % 1 for power in range(1, 5)] for row in range(count // 2)]
-    half = torch.tensor([[NormalDist().inv_cdf(value) for value in row] for row in rows], dtype=torch.float64)
-    points = torch.cat([half, -half])
-    return points @ torch.linalg.inv(torch.linalg.cholesky(points.T @ points / count)).T
 
 
 STAGES: dict[str, type[Stage]] = {
