@@ -9,6 +9,7 @@ from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.parameter import Parameter
 
 from prdimp_ros.geometry import Box, iou
+from prdimp_ros.io.encodings import decode_image
 from prdimp_ros.io.messages import detection_box
 from prdimp_ros.io.video.frames import video_frames
 from prdimp_ros.ros.conversion import header
@@ -64,6 +65,11 @@ def wait_for_targets(node, count=1):
         return len(states) == count and not {"starting", "waiting"} & set(states)
 
     assert any(ready() for _ in range(60))
+
+
+def view_of(node, views, array):
+    """The view of the image that `array` answers. Views follow the detections, so an earlier image's may come first."""
+    return decode_image(node.until(lambda: [view for view in views if view.header == array.header], "a view")[0])
 
 
 def set_parameters(node, **values):

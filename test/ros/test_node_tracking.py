@@ -17,6 +17,7 @@ from ros_scene import (
     set_parameters,
     stamp,
     start,
+    view_of,
     wait_for_targets,
 )
 from sensor_msgs.msg import Image, RegionOfInterest
@@ -24,7 +25,6 @@ from std_srvs.srv import Trigger
 from vision_msgs.msg import Detection2D, Detection2DArray
 
 from prdimp_ros.geometry import Box
-from prdimp_ros.io.encodings import decode_image
 from prdimp_ros.io.messages import STATE_CODES, detection_box, stamp_ns
 from prdimp_ros.ros.conversion import MESSAGES, header, image_message
 
@@ -87,10 +87,8 @@ def test_views_are_drawn_only_for_listeners(start_node):
     overlays, densities = node.listen(Image, "~/overlay"), node.listen(Image, "~/density")
     node.diagnostics()
     array = node.step(picture(1), stamp(1))
-    node.until(lambda: overlays and densities)
-    assert overlays[0].header == densities[0].header == array.header
-    assert 0 < (decode_image(overlays[0]) != picture(1)).mean() < 0.6
-    brightness = decode_image(densities[0]).sum(2)
+    assert 0 < (view_of(node, overlays, array) != picture(1)).mean() < 0.6
+    brightness = view_of(node, densities, array).sum(2)
     row, column = np.unravel_index(brightness.argmax(), brightness.shape)
     assert math.dist((column, row), face_at(1).center) < 20
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from ffmpeg_image_transport_msgs.msg import FFMPEGPacket
 from foxglove_msgs.msg import CompressedVideo
-from ros_scene import HEIGHT, WIDTH, face_at, overlaps, picture, stamp, start, wait_for_targets
+from ros_scene import HEIGHT, WIDTH, face_at, overlaps, picture, stamp, start, view_of, wait_for_targets
 from sensor_msgs.msg import CompressedImage, Image
 
-from prdimp_ros.io.encodings import MAX_PIXELS, decode_image
+from prdimp_ros.io.encodings import MAX_PIXELS
 from prdimp_ros.io.messages import stamp_ns
 from prdimp_ros.ros.conversion import byte_array, header
 from prdimp_ros.ros.inputs.decoding import Decoding
@@ -114,10 +114,11 @@ def test_float_images_are_tracked_and_keep_their_levels_when_a_fire_comes_into_v
     overlays = node.listen(Image, "~/overlay")
     node.diagnostics()
     start(node, face_at(0), at=stamp(0))
+    background = []
     for index in range(8):
-        assert overlaps(node.step(kelvin(index, hot=index > 3)).detections[0], face_at(index))
-        node.until(lambda index=index: len(overlays) > index)
-    background = [decode_image(overlay)[130:160, 150:300].astype(float) for overlay in overlays]
+        array = node.step(kelvin(index, hot=index > 3))
+        assert overlaps(array.detections[0], face_at(index))
+        background.append(view_of(node, overlays, array)[130:160, 150:300].astype(float))
     assert np.ptp(background[0]) > 30
     assert max(np.abs(after - before).max() for before, after in itertools.pairwise(background)) <= 2
 
